@@ -1,0 +1,1 @@
+"""The services, the simulator and the command line. All of it is internal."""

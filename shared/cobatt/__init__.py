@@ -1,0 +1,1 @@
+"""cobatt runs the home batteries behind one transformer as one battery."""

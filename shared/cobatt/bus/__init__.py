@@ -1,0 +1,1 @@
+"""Messages, streams, stored state and leases: the only code that knows Redis."""

@@ -1,0 +1,48 @@
+"""A day ahead of targets for a site's batteries."""
+
+from dataclasses import dataclass
+
+from cobatt.bus.messages.base import Alarm, Message
+
+
+@dataclass(slots=True)
+class Track:
+    """What one store should do in each step."""
+
+    flow_kw: list[float]
+    """The target for the flow that the store follows, its own power included."""
+    power_kw: list[float]
+    energy_kwh: list[float]
+    """At the end of each step."""
+
+
+@dataclass(slots=True)
+class HomePlan:
+    retained: Track | None = None
+    """Follows the home's net load."""
+    shared: Track | None = None
+    """Under per-meter billing: follows the home's meter."""
+    fraction: float | None = None
+    """Under `dynamic`: the retained fraction for the present block."""
+
+
+class Plan(Message):
+    made: float
+    expires: float
+    start: int
+    step_s: int
+    solver: str
+    net_kw: list[float]
+    """The transformer's flow that was expected with no batteries."""
+    flow_kw: list[float]
+    """The transformer's flow with them."""
+    pool: Track | None = None
+    """All shared parts together. Under community billing it follows the sum of the homes' meters."""
+    homes: dict[str, HomePlan] = {}
+    alarms: list[Alarm] = []
+    """What the plan could not do: a reserve out of reach, a breach of the limit."""
+
+    def step_at(self, time: float) -> int | None:
+        """The step that holds `time`, or None if the plan is not valid then."""
+        step = int((time - self.start) // self.step_s)
+        return step if 0 <= step < len(self.flow_kw) and time < self.expires else None

@@ -1,0 +1,27 @@
+"""One frame of setpoints for a site, in answer to one telemetry frame."""
+
+from dataclasses import dataclass
+
+from cobatt.bus.messages.base import Message
+
+SETPOINT_TICKS = 5
+"""Setpoints expire this many ticks after the readings that they answer."""
+
+
+@dataclass(slots=True)
+class BatterySetpoint:
+    power_kw: float | None
+    """None releases the battery to its own control."""
+    urgent: bool = False
+    """The guard needs it, so it is worth a write to flash."""
+    reserve_soc: float = 0.0
+    """The owner's reserve, for a device that can hold it alone."""
+
+
+class Setpoints(Message):
+    """The gateway times the expiry from its own frame `run`, `seq`, so no two clocks are compared."""
+
+    run: str
+    seq: int
+    homes: dict[str, list[BatterySetpoint]]
+    """One entry for each of the home's batteries, in the site file's order."""

@@ -1,0 +1,64 @@
+"""One frame of readings for a site, each tick."""
+
+from dataclasses import dataclass, field
+
+from cobatt.bus.messages.base import Alarm, Message
+
+
+@dataclass(slots=True)
+class MeterReading:
+    power_kw: float
+    age_s: float = 0.0
+    """Site seconds from the reading to the frame."""
+    import_kwh: float | None = None
+    """A counter that only rises; None if the meter has none or it has just jumped."""
+    export_kwh: float | None = None
+
+
+@dataclass(slots=True)
+class BatteryReading:
+    power_kw: float
+    soc: float
+    """0 to 1, as reported, so it may be slightly outside."""
+    age_s: float = 0.0
+    controllable: bool = True
+    """False while the gateway will not or cannot command it: read-only, wrong sign, failing writes."""
+    released: bool = False
+    """Running on its own control rather than on a setpoint."""
+    max_charge_kw: float | None = None
+    """The device's rating or the installer's limit, where it reports one."""
+    max_discharge_kw: float | None = None
+    floor_soc: float = 0.0
+    """The installer's reserve, below which the device will not discharge."""
+    response_s: float = 2.0
+    """From a setpoint being sent to a reading that shows it: the device's lag plus its poll time."""
+    flash_backed: bool = False
+    holds_reserve: bool = False
+    """The owner's reserve is written to the device."""
+    off_grid: bool = False
+
+
+@dataclass(slots=True)
+class HomeReading:
+    """A device that has missed three polls, or reads implausibly, is None."""
+
+    meter: MeterReading | None = None
+    batteries: list[BatteryReading | None] = field(default_factory=list)
+    """One entry for each of the home's batteries, in the site file's order."""
+    solar_kw: float | None = None
+    """Positive when generating."""
+    ev_kw: float | None = None
+
+
+class Telemetry(Message):
+    run: str
+    """New each time a gateway takes the site."""
+    seq: int
+    time: float
+    """Site time, which can step."""
+    uptime_s: float
+    """Site seconds since the run began, which never steps."""
+    tick_s: float
+    homes: dict[str, HomeReading]
+    transformer: MeterReading | None = None
+    alarms: list[Alarm] = []

@@ -1,0 +1,1 @@
+"""Devices as data: addresses and register maps."""

@@ -1,0 +1,1 @@
+"""Load, solar and EV profiles."""

@@ -1,0 +1,46 @@
+"""Things that hold for a while: a utility's limits, dated prices and announced EV charges."""
+
+from typing import Self
+
+from pydantic import AwareDatetime, Field, model_validator
+
+from cobatt.fields import Price, Written
+from cobatt.units import HOUR_S
+
+
+class Interval(Written):
+    start: AwareDatetime
+    end: AwareDatetime
+
+    @model_validator(mode="after")
+    def _runs_forwards(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(f"end {self.end.isoformat()} is not after start {self.start.isoformat()}")
+        return self
+
+
+class Limit(Interval):
+    """A limit tighter than the rating. A direction that is left out keeps the rating."""
+
+    id: str = ""
+    import_kw: float | None = Field(default=None, ge=0)
+    export_kw: float | None = Field(default=None, ge=0)
+
+
+class DatedPrice(Interval):
+    """Prices that replace the site's tariff."""
+
+    import_price: Price = Field(alias="import")
+    export_price: Price | None = Field(default=None, alias="export")
+    """The tariff's export price if not given."""
+
+
+class EvCharge(Written):
+    id: str = ""
+    start: AwareDatetime
+    energy_kwh: float = Field(gt=0, le=500)
+    power_kw: float = Field(ge=0.001, le=500)
+
+    @property
+    def end_time(self) -> float:
+        return self.start.timestamp() + HOUR_S * self.energy_kwh / self.power_kw

@@ -1,0 +1,91 @@
+"""A tariff as periods on the local clock, and the price that it puts on an instant."""
+
+from datetime import date, datetime, timedelta
+from functools import cache
+from typing import Annotated, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from dateutil.relativedelta import MO, TH, relativedelta
+from pydantic import Field
+
+from cobatt.fields import Price, TimeZone, Written
+from cobatt.units import Floats
+
+ClockTime = Annotated[str, Field(pattern=r"^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
+
+
+class Prices(NamedTuple):
+    """Per kWh, one entry for each instant asked about."""
+
+    buy: Floats
+    sell: Floats
+
+
+class Period(Written):
+    """Hours with prices of their own. One that ends before it starts runs over midnight."""
+
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(default=(), max_length=12)
+    """Empty means all year."""
+    days: Literal["all", "weekdays", "weekends"] = "all"
+    """Holidays count as weekend days."""
+    start: ClockTime = "00:00"
+    end: ClockTime = "24:00"
+    import_price: Price = Field(alias="import")
+    export_price: Price | None = Field(default=None, alias="export")
+    """The tariff's own export price if not given."""
+
+    def covers(self, local: datetime, weekend: bool) -> bool:
+        if self.months and local.month not in self.months:
+            return False
+        if self.days != "all" and weekend != (self.days == "weekends"):
+            return False
+        minute, start, end = local.hour * 60 + local.minute, _minutes(self.start), _minutes(self.end)
+        return start <= minute < end if start < end else minute >= start or minute < end
+
+
+class Tariff(Written):
+    """The first period that covers an instant prices it; outside them all, `import` and `export` do."""
+
+    import_price: Price = Field(alias="import")
+    export_price: Price = Field(default=0.0, alias="export")
+    periods: tuple[Period, ...] = Field(default=(), max_length=600)
+    holidays: Literal["none", "us"] = "none"
+    timezone: TimeZone | None = None
+    """The default for a study or demo. A site always prices on its own clock."""
+
+    def prices(self, times: Floats, timezone: str) -> Prices:
+        """The prices in force at each instant."""
+        zone = ZoneInfo(timezone)
+        pairs = [self._price(datetime.fromtimestamp(time, zone)) for time in times.tolist()]
+        buy, sell = np.array(pairs, dtype=float).reshape(-1, 2).T
+        return Prices(buy, sell)
+
+    def _price(self, local: datetime) -> tuple[float, float]:
+        weekend = local.weekday() >= 5 or (self.holidays == "us" and local.date() in _us_holidays(local.year))
+        for period in self.periods:
+            if period.covers(local, weekend):
+                sell = self.export_price if period.export_price is None else period.export_price
+                return period.import_price, sell
+        return self.import_price, self.export_price
+
+
+@cache
+def _minutes(clock_time: str) -> int:
+    hours, minutes = clock_time.split(":")
+    return int(hours) * 60 + int(minutes)
+
+
+@cache
+def _us_holidays(year: int) -> frozenset[date]:
+    """The eight that Californian tariffs keep. One on a Sunday is observed on the Monday."""
+    fixed = [date(year, 1, 1), date(year, 7, 4), date(year, 11, 11), date(year, 12, 25)]
+    return frozenset(
+        [
+            *(day + timedelta(days=1) if day.weekday() == 6 else day for day in fixed),
+            date(year, 2, 1) + relativedelta(weekday=MO(3)),
+            date(year, 5, 31) + relativedelta(weekday=MO(-1)),
+            date(year, 9, 1) + relativedelta(weekday=MO(1)),
+            date(year, 11, 1) + relativedelta(weekday=TH(4)),
+        ]
+    )

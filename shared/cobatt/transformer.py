@@ -1,0 +1,113 @@
+"""Heat and ageing of an oil-filled distribution transformer, after IEEE C57.91 clause 7."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from cobatt.fields import Written
+from cobatt.units import HOUR_S, STEP_S, Floats
+
+
+class ThermalModel(Written):
+    """A transformer's rating and thermal constants. The defaults describe a 25 kVA pole unit."""
+
+    rating_kva: float = Field(gt=0, le=100_000)
+    power_factor: float = Field(default=1.0, ge=0.1, le=1)
+    ambient_c: float = Field(default=25.0, ge=-60, le=70)
+    loss_ratio: float = Field(default=3.625, gt=0, le=100)
+    """Load loss at the rating over no-load loss."""
+    top_oil_rise_k: float = Field(default=65.0, ge=1, le=200)
+    hot_spot_rise_k: float = Field(default=15.0, ge=0, le=200)
+    oil_time_constant_h: float = Field(default=8.738, ge=0.01, le=100)
+    oil_exponent: float = Field(default=0.8, ge=0.5, le=1)
+    winding_exponent: float = Field(default=0.8, ge=0.5, le=1)
+    normal_life_h: float = Field(default=180_000.0, ge=1)
+
+    @property
+    def rating_kw(self) -> float:
+        return self.rating_kva * self.power_factor
+
+
+@dataclass(frozen=True, slots=True)
+class Heat:
+    """A transformer's thermal state at one instant."""
+
+    oil_rise_k: float
+    hot_spot_c: float
+    loss_of_life_pct: float
+
+
+@dataclass(frozen=True)
+class HeatSeries:
+    """The state at the end of each step; loss of life is cumulative."""
+
+    hot_spot_c: Floats
+    loss_of_life_pct: Floats
+
+
+def ultimate_oil_rise_k(model: ThermalModel, power_kw: float) -> float:
+    load = power_kw / model.rating_kw
+    losses = (load**2 * model.loss_ratio + 1) / (model.loss_ratio + 1)
+    return model.top_oil_rise_k * math.pow(losses, model.oil_exponent)
+
+
+def steady_heat(model: ThermalModel, power_kw: float = 0.0) -> Heat:
+    """The state that a constant flow settles at, with no life used yet."""
+    oil_k = ultimate_oil_rise_k(model, power_kw)
+    return Heat(oil_k, model.ambient_c + oil_k + _winding_rise_k(model, power_kw), 0.0)
+
+
+def ageing_rate(hot_spot_c: float) -> float:
+    """Hours of insulation life used per hour: 1 at 110 C."""
+    return math.exp(15_000 / 383 - 15_000 / (hot_spot_c + 273))
+
+
+def advance_heat(
+    model: ThermalModel, heat: Heat, power_kw: float, seconds: float, ambient_c: float | None = None
+) -> Heat:
+    """The state after `seconds` at a constant flow, in either direction."""
+    hours = seconds / HOUR_S
+    ultimate_k = ultimate_oil_rise_k(model, power_kw)
+    tau_h = _oil_time_constant_h(model, heat.oil_rise_k, ultimate_k)
+    oil_k = heat.oil_rise_k - (ultimate_k - heat.oil_rise_k) * math.expm1(-hours / tau_h)
+    air_c = model.ambient_c if ambient_c is None else ambient_c
+    hot_spot_c = air_c + oil_k + _winding_rise_k(model, power_kw)
+    used_pct = 100 * ageing_rate(hot_spot_c) * hours / model.normal_life_h
+    return Heat(oil_k, hot_spot_c, heat.loss_of_life_pct + used_pct)
+
+
+def simulate_heat(
+    model: ThermalModel,
+    power_kw: Sequence[float] | Floats,
+    *,
+    step_s: float = STEP_S,
+    ambient_c: float | Sequence[float] | Floats | None = None,
+) -> HeatSeries:
+    """Run a series of flows through the model, from the no-load steady state."""
+    flows = np.asarray(power_kw, dtype=float)
+    air = np.broadcast_to(model.ambient_c if ambient_c is None else ambient_c, flows.shape)
+    heat = steady_heat(model)
+    states = []
+    for flow_kw, air_c in zip(flows.tolist(), air.tolist(), strict=True):
+        heat = advance_heat(model, heat, flow_kw, step_s, air_c)
+        states.append(heat)
+    return HeatSeries(
+        np.array([state.hot_spot_c for state in states]),
+        np.array([state.loss_of_life_pct for state in states]),
+    )
+
+
+def _winding_rise_k(model: ThermalModel, power_kw: float) -> float:
+    return model.hot_spot_rise_k * math.pow(abs(power_kw) / model.rating_kw, 2 * model.winding_exponent)
+
+
+def _oil_time_constant_h(model: ThermalModel, oil_k: float, ultimate_k: float) -> float:
+    n = model.oil_exponent
+    ultimate, initial = ultimate_k / model.top_oil_rise_k, oil_k / model.top_oil_rise_k
+    if math.isclose(ultimate, initial, rel_tol=1e-9):
+        return model.oil_time_constant_h * n * math.pow(ultimate, 1 - 1 / n)
+    spread = math.pow(ultimate, 1 / n) - math.pow(initial, 1 / n)
+    return model.oil_time_constant_h * (ultimate - initial) / spread

@@ -1,0 +1,1 @@
+"""The virtual battery and the per-tick controller. Pure code: time is an argument."""
