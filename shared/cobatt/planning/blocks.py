@@ -1,0 +1,125 @@
+"""The few blocks from which every scheme is built: a battery, a bill and a limit.
+
+Arrays are rows x steps. The inputs hold ready-made products, such as a price times a step's
+length, because a compiled model may multiply a parameter only by a variable.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import cvxpy as cp
+import numpy as np
+
+from cobatt.planning.stores import Stores
+from cobatt.tariff.model import Prices
+from cobatt.units import Floats
+
+
+class Storage(NamedTuple):
+    start_kwh: Floats
+    """One column."""
+    min_kwh: Floats
+    max_kwh: Floats
+    max_charge_kw: Floats
+    max_discharge_kw: Floats
+    stored_kwh_per_kw: Floats
+    drawn_kwh_per_kw: Floats
+    cost_per_kw: Floats
+
+    @classmethod
+    def of(cls, stores: Stores, hours: Floats, use_weight: float | Floats) -> Self:
+        """A store that starts outside its range may stay there, but goes no further out."""
+        column = Stores(*(values[:, None] for values in stores))
+        steps = np.ones_like(hours)
+        return cls(
+            column.energy_kwh,
+            np.minimum(column.energy_kwh, 0) * steps,
+            np.maximum(column.energy_kwh, column.capacity_kwh) * steps,
+            column.max_charge_kw * steps,
+            column.max_discharge_kw * steps,
+            hours * column.efficiency,
+            hours / column.efficiency,
+            use_weight + hours * column.wear_per_kwh,
+        )
+
+
+class Meter(NamedTuple):
+    net_kw: Floats
+    """The flow without the batteries being planned."""
+    export_per_kw: Floats
+    premium_per_kw: Floats
+    """What an import costs above what an export earns."""
+
+    @classmethod
+    def of(cls, net_kw: Floats, prices: Prices, hours: Floats) -> Self:
+        buy, sell = convex(prices)
+        rows = np.ones_like(net_kw)
+        return cls(net_kw, rows * sell * hours, rows * (buy - sell) * hours)
+
+
+def convex(prices: Prices) -> Prices:
+    """The nearest prices at which it never pays to import and export at once, or to waste imports."""
+    buy = np.maximum(prices.buy, 0)
+    return Prices(buy, np.minimum(prices.sell, buy))
+
+
+class Battery(NamedTuple):
+    charge_kw: cp.Variable
+    discharge_kw: cp.Variable
+    energy_kwh: cp.Variable
+    """At the end of each step."""
+    power_kw: cp.Expression
+
+
+@dataclass
+class Model:
+    """The costs and constraints of one problem, to which each block adds its own."""
+
+    costs: list[cp.Expression] = field(default_factory=list)
+    constraints: list[cp.Constraint] = field(default_factory=list)
+
+    def battery(self, storage: Storage, start_kwh: cp.Expression | None = None) -> Battery:
+        shape = storage.max_kwh.shape
+        charge = cp.Variable(shape, bounds=[0, storage.max_charge_kw])
+        discharge = cp.Variable(shape, bounds=[0, storage.max_discharge_kw])
+        energy = cp.Variable(shape, bounds=[storage.min_kwh, storage.max_kwh])
+        change = cp.multiply(storage.stored_kwh_per_kw, charge) - cp.multiply(
+            storage.drawn_kwh_per_kw, discharge
+        )
+        self.constraints.append(
+            energy == before(energy, storage.start_kwh if start_kwh is None else start_kwh) + change
+        )
+        self.pay(storage.cost_per_kw, charge + discharge)
+        return Battery(charge, discharge, energy, charge - discharge)
+
+    def bill(self, meter: Meter, power_kw: cp.Expression) -> None:
+        """The part of a bill that the batteries change. A single meter bills them all together."""
+        if meter.net_kw.shape != power_kw.shape:
+            power_kw = total(power_kw)
+        self.pay(meter.premium_per_kw, self.excess(meter.net_kw + power_kw))
+        self.pay(meter.export_per_kw, power_kw)
+
+    def over(self, weight: float, *beyond_kw: cp.Expression) -> None:
+        """Penalise the square of whichever of `beyond_kw` is above zero."""
+        if weight > 0:
+            self.costs.append(cp.sum_squares(self.excess(*(weight**0.5 * kw for kw in beyond_kw))))
+
+    def pay(self, price: Floats, amount: cp.Expression) -> None:
+        self.costs.append(cp.sum(cp.multiply(price, amount)))
+
+    def excess(self, *amounts: cp.Expression) -> cp.Variable:
+        """The largest of `amounts` and zero, provided that it is given a cost."""
+        excess = cp.Variable(amounts[0].shape, nonneg=True)
+        self.constraints += [excess >= amount for amount in amounts]
+        return excess
+
+
+def before(energy_kwh: cp.Expression, start_kwh: Floats | cp.Expression) -> cp.Expression:
+    """The energy at the start of each step."""
+    if energy_kwh.shape[1] == 1:
+        return cp.hstack([start_kwh])
+    return cp.hstack([start_kwh, energy_kwh[:, :-1]])
+
+
+def total(power_kw: cp.Expression) -> cp.Expression:
+    return cp.sum(power_kw, axis=0, keepdims=True)

@@ -1,0 +1,94 @@
+"""The `dynamic` scheme: owners' bills and the street's as one problem, with the fractions free."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from cobatt.planning.blocks import Battery, Meter, Model, Storage, total
+from cobatt.planning.case import Case
+from cobatt.planning.solve import Solver
+from cobatt.units import Floats
+
+
+class _Fractions(NamedTuple):
+    blocks: tuple[int, ...]
+    """The block that each step is in."""
+    lowest: Floats
+    highest: Floats
+    start_kwh: Floats
+    start_kwh_per_fraction: Floats
+    """The retained part starts with `start_kwh` plus this times the first fraction."""
+
+
+def solve_dynamic(case: Case, solver: Solver) -> tuple[Floats, Floats, Floats]:
+    """The retained fraction, the retained power and the shared power, as homes x steps."""
+    fraction = np.repeat(case.fraction[:, None], len(case.hours), axis=1)
+    retained_kw, shared_kw = np.zeros_like(fraction), np.zeros_like(fraction)
+    rows = case.batteries.usable()
+    if len(rows):
+        street_kw = case.net_kw.sum(axis=0, keepdims=True)
+        own = Meter.of(case.net_kw[rows], case.prices_of(rows), case.hours)
+        fractions = _fractions(case)
+        fraction[rows], retained_kw[rows], shared_kw[rows] = solver.solve(
+            _dynamic,
+            Storage.of(case.batteries.take(rows), case.hours, case.weights.use_weight),
+            _Fractions(fractions.blocks, *(values[rows] for values in fractions[1:])),
+            own,
+            Meter.of(street_kw, case.site_prices, case.hours) if case.billing == "community" else own,
+            case.limits.import_kw - case.other_kw - street_kw,
+            case.weights.overload_weight,
+        )
+        held = (bound[rows][:, fractions.blocks] for bound in (fractions.lowest, fractions.highest))
+        fraction[rows] = fraction[rows].clip(*held)
+    return fraction, retained_kw, shared_kw
+
+
+def _fractions(case: Case) -> _Fractions:
+    blocks = np.cumsum((False, *case.block_starts[1:]))
+    lowest, highest = (
+        np.tile(bound[:, None], blocks[-1] + 1) for bound in (case.min_fraction, case.max_fraction)
+    )
+    energy_kwh = case.batteries.energy_kwh[:, None]
+    if not case.block_starts[0]:
+        lowest[:, 0] = highest[:, 0] = case.fraction
+    if case.retained_kwh is None:
+        return _Fractions(tuple(blocks.tolist()), lowest, highest, 0 * energy_kwh, energy_kwh)
+    # The first fractions move no energy, even where the bounds then have to wait for a later block.
+    capacity_kwh = np.maximum(case.batteries.capacity_kwh, 1e-9)
+    least = (case.retained_kwh / capacity_kwh).clip(0, 1)
+    most = (1 - (case.batteries.energy_kwh - case.retained_kwh) / capacity_kwh).clip(least, 1)
+    lowest[:, 0], highest[:, 0] = lowest[:, 0].clip(least, most), highest[:, 0].clip(least, most)
+    return _Fractions(tuple(blocks.tolist()), lowest, highest, case.retained_kwh[:, None], 0 * energy_kwh)
+
+
+def _dynamic(
+    model: Model, whole: Storage, free: _Fractions, own: Meter, street: Meter, room_kw: Floats, weight: float
+) -> list[cp.Expression]:
+    by_block = cp.Variable(free.lowest.shape, bounds=[free.lowest, free.highest])
+    steps = np.arange(len(free.blocks))
+    fraction = by_block @ sparse.csc_array((np.ones(len(steps)), (free.blocks, steps)))
+    start_kwh = free.start_kwh + cp.multiply(free.start_kwh_per_fraction, by_block[:, :1])
+    retained = model.battery(whole, start_kwh)
+    shared = model.battery(whole, whole.start_kwh - start_kwh)
+    _fit(model, retained, whole, fraction, free.blocks)
+    _fit(model, shared, whole, 1 - fraction, free.blocks)
+    power_kw = retained.power_kw + shared.power_kw
+    model.bill(own, retained.power_kw)
+    model.bill(street, power_kw)
+    model.over(weight, total(power_kw) - room_kw)
+    return [fraction, retained.power_kw, shared.power_kw]
+
+
+def _fit(model: Model, part: Battery, whole: Storage, share: cp.Expression, blocks: tuple[int, ...]) -> None:
+    """Hold a part within its share, and let a block start only with energy that fits."""
+    room_kwh = cp.multiply(whole.max_kwh, share)
+    model.constraints += [
+        part.charge_kw <= cp.multiply(whole.max_charge_kw, share),
+        part.discharge_kw <= cp.multiply(whole.max_discharge_kw, share),
+        part.energy_kwh <= room_kwh,
+    ]
+    ends = np.flatnonzero(np.diff(blocks))
+    if len(ends):
+        model.constraints.append(part.energy_kwh[:, ends] <= room_kwh[:, ends + 1])

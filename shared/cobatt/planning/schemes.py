@@ -1,0 +1,134 @@
+"""Each scheme's plain objective, for a load that is taken as known. Only import is limited."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from cobatt.planning.blocks import Meter, Model, Storage, total
+from cobatt.planning.case import Case
+from cobatt.planning.dynamic import solve_dynamic
+from cobatt.planning.solve import Solver
+from cobatt.planning.stores import Stores
+from cobatt.tariff.model import Prices
+from cobatt.units import Floats
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Homes x steps. Energy is at the end of each step, and no part charges and discharges at once."""
+
+    retained_kw: Floats
+    retained_kwh: Floats
+    shared_kw: Floats
+    shared_kwh: Floats
+    fraction: Floats
+    solver: str
+
+    @property
+    def power_kw(self) -> Floats:
+        return self.retained_kw + self.shared_kw
+
+
+def solve_scheme(case: Case, solver: str = "piqp") -> Schedule:
+    """Raises `PlanningError` if every solver fails."""
+    chain = Solver(solver)
+    if case.scheme == "dynamic":
+        fraction, retained_kw, shared_kw = solve_dynamic(case, chain)
+        retained, shared = (
+            case.batteries._replace(energy_kwh=p.energy_kwh) for p in case.parts(fraction[:, 0])
+        )
+        owners = retained.replay(retained_kw, case.hours)
+    else:
+        fraction = np.repeat(case.fraction[:, None], len(case.hours), axis=1)
+        retained, shared = case.parts(case.fraction)
+        owners = retained.replay(_retained_kw(case, retained, chain), case.hours)
+        shared_kw = _shared_kw(case, shared, case.net_kw + owners[0], chain)
+    return Schedule(*owners, *shared.replay(shared_kw, case.hours), fraction, chain.used)
+
+
+def solve_own_bills(
+    stores: Stores, net_kw: Floats, prices: Prices, hours: Floats, use_weight: float, solver: Solver
+) -> Floats:
+    """The power at which each store gives its own home the least bill."""
+    return solver.solve(_own_bills, Storage.of(stores, hours, use_weight), Meter.of(net_kw, prices, hours))[0]
+
+
+def uneven_limits(case: Case, solver: Solver) -> tuple[Floats, Floats]:
+    """Each home's part of the transformer's rating, and its battery's power within that."""
+    storage = Storage.of(case.batteries, case.hours, case.weights.use_weight)
+    meter = Meter.of(case.net_kw, case.home_prices, case.hours)
+    limit_kw = np.tile(case.limits.import_kw - case.other_kw, (len(case.net_kw), 1))
+    share, power_kw = solver.solve(_uneven, storage, meter, limit_kw, case.weights.overload_weight)
+    return share[:, 0], power_kw
+
+
+def _retained_kw(case: Case, retained: Stores, solver: Solver) -> Floats:
+    power_kw = np.zeros_like(case.net_kw)
+    rows = retained.usable()
+    if not len(rows):
+        return power_kw
+    if case.scheme == "uneven":
+        return uneven_limits(case, solver)[1]
+    stores, net_kw, prices = retained.take(rows), case.net_kw[rows], case.prices_of(rows)
+    if case.scheme == "individual":
+        storage = Storage.of(stores, case.hours, case.weights.use_weight)
+        meter = Meter.of(net_kw, prices, case.hours)
+        room_kw = (case.limits.import_kw - case.other_kw) / len(case.net_kw) - net_kw
+        power_kw[rows] = solver.solve(_individual, storage, meter, room_kw, case.weights.overload_weight)[0]
+    else:
+        power_kw[rows] = solve_own_bills(stores, net_kw, prices, case.hours, case.weights.use_weight, solver)
+    return power_kw
+
+
+def _shared_kw(case: Case, shared: Stores, net_kw: Floats, solver: Solver) -> Floats:
+    power_kw = np.zeros_like(net_kw)
+    rows = shared.usable()
+    if not len(rows):
+        return power_kw
+    members = shared.take(rows)
+    street_kw = net_kw.sum(axis=0, keepdims=True)
+    if case.billing == "community":
+        groups, meter = members.alike(), Meter.of(street_kw, case.site_prices, case.hours)
+    else:
+        groups, meter = np.arange(len(rows)), Meter.of(net_kw[rows], case.prices_of(rows), case.hours)
+    stores = members.merged(groups)
+    storage = Storage.of(stores, case.hours, case.weights.use_weight)
+    room_kw = case.limits.import_kw - case.other_kw - street_kw
+    (group_kw,) = solver.solve(_joint, storage, meter, room_kw, case.weights.overload_weight)
+    power_kw[rows] = group_kw[groups] * (members.capacity_kwh / stores.capacity_kwh[groups])[:, None]
+    return power_kw
+
+
+def _own_bills(model: Model, storage: Storage, meter: Meter) -> list[cp.Expression]:
+    battery = model.battery(storage)
+    model.bill(meter, battery.power_kw)
+    return [battery.power_kw]
+
+
+def _individual(
+    model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float
+) -> list[cp.Expression]:
+    (power_kw,) = _own_bills(model, storage, meter)
+    model.over(weight, power_kw - room_kw)
+    return [power_kw]
+
+
+def _uneven(
+    model: Model, storage: Storage, meter: Meter, limit_kw: Floats, weight: float
+) -> list[cp.Expression]:
+    (power_kw,) = _own_bills(model, storage, meter)
+    homes, steps = power_kw.shape
+    share = cp.Variable((homes, 1), nonneg=True)
+    model.constraints.append(cp.sum(share) == 1)
+    model.over(weight, meter.net_kw + power_kw - cp.multiply(limit_kw, share @ np.ones((1, steps))))
+    return [share, power_kw]
+
+
+def _joint(
+    model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float
+) -> list[cp.Expression]:
+    battery = model.battery(storage)
+    model.bill(meter, battery.power_kw)
+    model.over(weight, total(battery.power_kw) - room_kw)
+    return [battery.power_kw]
