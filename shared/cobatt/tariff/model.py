@@ -47,12 +47,15 @@ class Period(Written):
 class Tariff(Written):
     """The first period that covers an instant prices it; outside them all, `import` and `export` do."""
 
+    name: str | None = Field(default=None, max_length=200)
     import_price: Price = Field(alias="import")
     export_price: Price = Field(default=0.0, alias="export")
     periods: tuple[Period, ...] = Field(default=(), max_length=600)
     holidays: Literal["none", "us"] = "none"
     timezone: TimeZone | None = None
     """The default for a study or demo. A site always prices on its own clock."""
+    notes: tuple[Annotated[str, Field(max_length=300)], ...] = Field(default=(), max_length=20)
+    """What a user should be told, such as a fixed charge that these prices leave out."""
 
     def prices(self, times: Floats, timezone: str) -> Prices:
         """The prices in force at each instant."""

@@ -1,0 +1,1 @@
+"""How a person's file becomes text, and text becomes a checked model."""

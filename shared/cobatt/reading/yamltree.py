@@ -1,0 +1,154 @@
+"""YAML 1.2, and so JSON, as a tree of text with line numbers.
+
+The tree is built from the parser's events, so that no tag builds an object and the limits apply
+before anything has been expanded.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.reader import ReaderError
+
+from cobatt.errors import InputError
+from cobatt.reading.text import quote
+
+MAX_DEPTH = 32
+MAX_VALUES = 200_000
+"""Counting what each alias stands for."""
+
+_STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
+_TAB_HINT = "a tab cannot indent YAML; use spaces"
+
+
+class SyntaxProblem(InputError):
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Node:
+    line: int
+    value: "str | list[Node] | dict[str, Node]"
+    quoted: bool = False
+    size: int = 1
+    depth: int = 0
+
+
+def parse_tree(text: str) -> Node:
+    # A tab after a value or a no-break space pasted from a web page is invisible, and means a space.
+    text = re.sub(r"(?m)^[ \xa0]*\xa0", lambda indent: " " * len(indent[0]), text)
+    text = re.sub(r"(?<=[:-])[\t\xa0]+|(?<![ \t])[ \t]+(?=#|\n|\Z)", " ", text)
+    try:
+        return _Builder(iter(YAML(typ="safe", pure=True).parse(text))).document()
+    except ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise SyntaxProblem(line, f"holds the control character U+{error.character:04X}") from None
+    except MarkedYAMLError as error:
+        raise _explain(error, text.split("\n")) from None
+    except SyntaxProblem:
+        raise
+    except (AssertionError, ValueError, OverflowError) as error:
+        # The parser's way of refusing a %YAML version or an escape beyond Unicode.
+        raise SyntaxProblem(1, f"is not valid YAML: {error}") from None
+
+
+def _explain(error: MarkedYAMLError, lines: list[str]) -> SyntaxProblem:
+    mark = error.problem_mark or error.context_mark
+    index = min(mark.line, len(lines) - 1) if mark else 0
+    if "\\t" in str(error.problem):
+        return SyntaxProblem(index + 1, _TAB_HINT)
+    message = f"is not valid YAML or JSON: {error.problem}"
+    if error.context and error.context_mark and error.context_mark.line != index:
+        message += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+    if "mapping values" in message or "block end" in message:
+        message += "; check the indentation, and that each key ends in a colon and a space"
+    elif "escape" in message:
+        message += "; a backslash needs single quotes"
+    return SyntaxProblem(index + 1, message)
+
+
+class _Builder:
+    def __init__(self, stream: Iterator[Any]) -> None:
+        self._events = stream
+        self._anchors: dict[str, Node] = {}
+
+    def document(self) -> Node:
+        found: Node | None = None
+        for event in self._events:
+            if isinstance(event, events.NodeEvent):
+                node = self._node(event, 0)
+                if node.value == "":
+                    continue
+                if found:
+                    raise SyntaxProblem(node.line, "a second document starts here; keep one to a file")
+                found = node
+        if found is None:
+            raise SyntaxProblem(1, "is empty")
+        return found
+
+    def _node(self, event: Any, depth: int) -> Node:
+        line = event.start_mark.line + 1
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise SyntaxProblem(line, f"*{event.anchor} refers to no anchor that ends above it")
+            node = self._anchors[event.anchor]
+        elif event.tag is not None and str(event.tag) not in _STANDARD_TAGS:
+            raise SyntaxProblem(line, f"the tag {quote(event.tag)} is not supported")
+        elif isinstance(event, events.ScalarEvent):
+            quoted = event.style is not None or str(event.tag).endswith(":str")
+            node = Node(line, _join_surrogates(event.value, line), quoted)
+        else:
+            _check_depth(depth, line)
+            node = self._collection(event, line, depth)
+        _check_depth(depth + node.depth - 1, line)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _collection(self, start: Any, line: int, depth: int) -> Node:
+        items, size = [], 1
+        while not isinstance(event := next(self._events), events.CollectionEndEvent):
+            items.append(self._node(event, depth + 1))
+            size += items[-1].size
+            if size > MAX_VALUES:
+                message = f"holds more than {MAX_VALUES:,} values, counting what its aliases repeat"
+                raise SyntaxProblem(event.start_mark.line + 1, message)
+        value = _mapping(items) if isinstance(start, events.MappingStartEvent) else items
+        return Node(line, value, size=size, depth=1 + max((item.depth for item in items), default=0))
+
+
+def _check_depth(depth: int, line: int) -> None:
+    if depth >= MAX_DEPTH:
+        raise SyntaxProblem(line, f"is nested more than {MAX_DEPTH} deep")
+
+
+def _mapping(items: list[Node]) -> dict[str, Node]:
+    """Each value takes its key's line, which is where a person looks for it."""
+    own: dict[str, Node] = {}
+    merged: dict[str, Node] = {}
+    for key, node in zip(items[::2], items[1::2], strict=True):
+        if not isinstance(key.value, str):
+            raise SyntaxProblem(key.line, "a key should be a plain name")
+        if key.value == "<<" and not key.quoted:
+            for source in node.value if isinstance(node.value, list) else [node]:
+                if not isinstance(source.value, dict):
+                    raise SyntaxProblem(key.line, "<< merges keys and values, such as an alias of some")
+                merged = source.value | merged
+        elif key.value in own:
+            raise SyntaxProblem(key.line, f"{quote(key.value)} is already set on line {own[key.value].line}")
+        else:
+            own[key.value] = Node(key.line, node.value, node.quoted, node.size, node.depth)
+    return merged | own
+
+
+def _join_surrogates(text: str, line: int) -> str:
+    """JSON escapes an emoji as two halves, which the YAML parser leaves apart."""
+    try:
+        return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeDecodeError:
+        raise SyntaxProblem(line, "holds an escape that is not a character") from None

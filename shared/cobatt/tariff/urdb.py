@@ -1,0 +1,162 @@
+"""Rates from OpenEI's U.S. Utility Rate Database (URDB), as tariffs."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from cobatt.fields import Price
+from cobatt.reading.problems import Problem, refuse
+from cobatt.tariff.model import Period, Tariff
+
+_Hours = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=24, max_length=24)]
+_Schedule = Annotated[list[_Hours], Field(min_length=12, max_length=12)]
+_Charge = Annotated[float, Field(ge=-1000, le=1000)]
+
+_DEMAND_CHARGES = {
+    "demandratestructure": "a time-of-use demand charge",
+    "flatdemandstructure": "a demand charge",
+    "coincidentratestructure": "a coincident demand charge",
+}
+
+
+class _Record(BaseModel):
+    """The database has many fields that do not bear on the price of a kWh."""
+
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False)
+
+
+class _Tier(_Record):
+    rate: _Charge | None = None
+    adj: _Charge | None = None
+    sell: Price | None = None
+
+    @property
+    def price(self) -> float:
+        return round((self.rate or 0.0) + (self.adj or 0.0), 10)
+
+
+class UrdbRate(_Record):
+    name: str | None = None
+    utility: str | None = None
+    energyratestructure: list[Annotated[list[_Tier], Field(min_length=1)]] = []
+    energyweekdayschedule: _Schedule | None = None
+    energyweekendschedule: _Schedule | None = None
+    fueladjustmentsmonthly: Annotated[list[_Charge], Field(max_length=12)] = []
+    demandratestructure: list[list[_Tier]] = []
+    flatdemandstructure: list[list[_Tier]] = []
+    coincidentratestructure: list[list[_Tier]] = []
+    fixedchargefirstmeter: float | None = None
+    fixedmonthlycharge: float | None = None
+    fixedchargeunits: Annotated[str, Field(max_length=40)] = "$/month"
+    mincharge: float | None = None
+    minmonthlycharge: float | None = None
+    minchargeunits: Annotated[str, Field(max_length=40)] = "$/month"
+    annualmincharge: float | None = None
+    dgrules: Annotated[str, Field(max_length=100)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_price_for_every_hour(self) -> Self:
+        refuse(list(self._obstacles())[:1])
+        return self
+
+    def _obstacles(self) -> Iterator[Problem]:
+        periods = self.energyratestructure
+        if not periods:
+            yield Problem(("energyratestructure",), "is missing, so this rate puts no price on a kWh")
+        for name in ("energyweekdayschedule", "energyweekendschedule"):
+            if getattr(self, name) is None:
+                yield Problem((name,), "is missing, so the hours of each price are unknown")
+            for month, hours in enumerate(getattr(self, name) or ()):
+                if max(hours) >= len(periods):
+                    message = f"names period {max(hours)}, but the last with a price is {len(periods) - 1}"
+                    yield Problem((name, month), message)
+                    continue
+                for number in sorted(set(hours)):
+                    if reason := _unpriced(periods[number]):
+                        yield Problem(("energyratestructure", number), reason)
+
+    def tariff(self) -> Tariff:
+        months_by_run: dict[tuple[str, int, int, float, float], list[int]] = defaultdict(list)
+        schedules = zip(self.energyweekdayschedule or (), self.energyweekendschedule or (), strict=True)
+        for month, (weekday, weekend) in enumerate(schedules, 1):
+            kinds = {"all": weekday} if weekday == weekend else {"weekdays": weekday, "weekends": weekend}
+            for days, hours in kinds.items():
+                for run in self._runs(month, hours):
+                    months_by_run[days, *run].append(month)
+        periods = [
+            Period.model_validate(
+                {"months": months, "days": days, "start": f"{start:02}:00", "end": f"{end:02}:00"}
+                | {"import": buy, "export": sell}
+            )
+            for (days, start, end, buy, sell), months in months_by_run.items()
+        ]
+        return Tariff.model_validate(
+            {
+                "name": ": ".join(filter(None, (self.utility, self.name)))[:200] or None,
+                "import": min(period.import_price for period in periods),
+                "periods": periods,
+                "notes": list(self._left_out()),
+            }
+        )
+
+    def _runs(self, month: int, hours: list[int]) -> Iterator[tuple[int, int, float, float]]:
+        """The first hour, the end, and the two prices of each stretch of a day."""
+        fuel = sum(self.fueladjustmentsmonthly[month - 1 : month])
+        start = 0
+        for number, run in groupby(hours):
+            tier, end = self.energyratestructure[number][0], start + len(list(run))
+            yield start, end, round(tier.price + fuel, 10), tier.sell or 0.0
+            start = end
+
+    def _left_out(self) -> Iterator[str]:
+        if fixed := self.fixedchargefirstmeter or self.fixedmonthlycharge:
+            yield f"Bills leave out a fixed charge of {fixed:g} {self.fixedchargeunits}"
+        if least := self.mincharge or self.minmonthlycharge:
+            yield f"Bills leave out a minimum charge of {least:g} {self.minchargeunits}"
+        if self.annualmincharge:
+            yield f"Bills leave out a minimum charge of {self.annualmincharge:g} $/year"
+        for name, charge in _DEMAND_CHARGES.items():
+            if highest := max((tier.price for tiers in getattr(self, name) for tier in tiers), default=0):
+                yield f"Bills leave out {charge} of up to {highest:g} $/kW"
+        if self.dgrules and not any(tiers[0].sell for tiers in self.energyratestructure):
+            yield f"Exports earn nothing here: the rate says '{self.dgrules}' but gives no export price"
+
+
+class UrdbAnswer(_Record):
+    """What the database's API returns."""
+
+    items: list[UrdbRate]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _holds_one_rate(cls, data: Any) -> Any:
+        if isinstance(items := data["items"], list) and len(items) != 1:
+            message = (
+                f"holds {len(items)} rates; keep just one, or ask the database for it with getpage=LABEL"
+            )
+            refuse([Problem(("items",), message)])
+        return data
+
+
+def urdb_model(data: object) -> type[UrdbAnswer | UrdbRate] | None:
+    """The model that a document needs if it came from the database."""
+    if not isinstance(data, Mapping):
+        return None
+    if "items" in data:
+        return UrdbAnswer
+    return UrdbRate if data.keys() & {"energyratestructure", "eiaid", *_DEMAND_CHARGES} else None
+
+
+def _unpriced(tiers: list[_Tier]) -> str | None:
+    if any(tier.rate is None and tier.adj is None for tier in tiers):
+        return "has no rate"
+    if len({(tier.price, tier.sell or 0.0) for tier in tiers}) > 1:
+        prices = ", ".join(f"{tier.price:g}" for tier in tiers[:6])
+        return (
+            f"is tiered ({prices} $/kWh): the price depends on how much has been used, not on when, "
+            "so an interval has no single price; choose a time-of-use rate, or write one tier as a tariff"
+        )
+    return None
