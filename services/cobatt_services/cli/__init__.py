@@ -1,0 +1,19 @@
+"""The `cobatt` command."""
+
+import os
+import sys
+
+
+def main() -> None:
+    # The problems are small, so a BLAS thread pool in each process only competes for the cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+    from cobatt.errors import InputError
+    from cobatt_services.cli.app import app
+
+    try:
+        app(prog_name="cobatt")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

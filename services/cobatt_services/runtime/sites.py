@@ -1,0 +1,101 @@
+"""Running one task for each site that this process holds the lease of."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Callable, Collection, Coroutine
+from functools import lru_cache
+
+from prometheus_client import Gauge
+
+from cobatt.bus.client import Bus
+from cobatt.bus.connection import BusUnavailable
+from cobatt.bus.leases import LEASE_S, Lease, LeaseLost
+from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, cancel
+
+SiteWork = Callable[[Lease], Coroutine[None, None, None]]
+
+_SITES_HELD = Gauge("cobatt_sites_held", "Sites whose lease this process holds")
+
+log = logging.getLogger(__name__)
+
+
+async def serve_sites(
+    bus: Bus, service: str, work: SiteWork, *, spread: bool = True, only: Collection[str] | None = None
+) -> None:
+    """Keep `work` running for this process's sites, until cancelled.
+
+    `work` is cancelled, and awaited, when its lease ends or its site goes; if it returns or raises it is
+    started again under a new lease. With `spread`, replicas share the sites out; without, the first to
+    take a site keeps it and the rest stand by.
+    """
+    tasks: dict[str, asyncio.Task[None]] = {}
+    try:
+        while True:
+            try:
+                wanted = {site for site in await bus.setups.ids() if only is None or site in only}
+                if spread:
+                    peers = frozenset(i.name for i in await bus.presence.alive() if i.service == service)
+                    wanted = {site for site in wanted if _assignee(site, peers) == INSTANCE_NAME}
+            except BusUnavailable:
+                wanted = set(tasks)
+            tasks = {site: task for site, task in tasks.items() if not task.done()}
+            for site in wanted - tasks.keys():
+                tasks[site] = asyncio.create_task(_hold(bus, site, service, work))
+            for site in tasks.keys() - wanted:
+                _cancel_once(tasks[site])
+            await asyncio.sleep(2 * RETRY_S)
+    finally:
+        for task in tasks.values():
+            _cancel_once(task)
+        await asyncio.gather(*tasks.values(), return_exceptions=True)
+
+
+def _cancel_once(task: asyncio.Task[None]) -> None:
+    # A second cancellation would cut short the clean-up that releases batteries.
+    if not task.cancelling():
+        task.cancel()
+
+
+@lru_cache(maxsize=65_536)
+def _assignee(site: str, peers: frozenset[str]) -> str:
+    """Rendezvous hashing: a replica that comes or goes moves only its own share of the sites."""
+    return max(peers | {INSTANCE_NAME}, key=lambda peer: hashlib.sha256(f"{peer}/{site}".encode()).digest())
+
+
+async def _hold(bus: Bus, site: str, service: str, work: SiteWork) -> None:
+    lease = bus.lease(site, service)
+    try:
+        while not await lease.acquire():  # noqa: ASYNC110
+            await asyncio.sleep(2 * RETRY_S)
+        try:
+            with _SITES_HELD.track_inprogress():
+                await _work_while_held(lease, work)
+        finally:
+            await lease.release()
+    except LeaseLost:
+        log.warning("lost the lease", extra={"site": site})
+    except BusUnavailable as error:
+        log.debug("%s", error, extra={"site": site})
+    except Exception:
+        log.exception("work on the site failed, and will be started again", extra={"site": site})
+
+
+async def _work_while_held(lease: Lease, work: SiteWork) -> None:
+    task = asyncio.create_task(work(lease))
+    try:
+        while not (await asyncio.wait([task], timeout=1))[0]:
+            if not lease.held:
+                raise LeaseLost(lease.site)
+            if lease.seconds_left < LEASE_S - 1.5:
+                try:
+                    await lease.renew()
+                except BusUnavailable as error:
+                    log.debug("could not renew the lease: %s", error, extra={"site": lease.site})
+    finally:
+        stopping = asyncio.create_task(cancel(task))
+        try:
+            await asyncio.shield(stopping)
+        except asyncio.CancelledError:
+            await stopping
+            raise

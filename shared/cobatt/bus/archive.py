@@ -1,0 +1,107 @@
+"""Half-hour records and uploaded usage, as they are stored."""
+
+import json
+import secrets
+import struct
+import zlib
+
+import numpy as np
+
+from cobatt.bus.connection import Connection, Script
+from cobatt.bus.keys import SiteKeys
+from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour, LoadHistory, Records, gather
+from cobatt.units import DAY_S, STEP_S, Floats
+
+KEPT_DAYS = 400
+_HEADER = struct.Struct("<qI")
+_STAMP = "/stamp"  # No home's id holds a slash.
+_SWAP_USAGE = Script(f"""
+    if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
+    redis.call('HSET', KEYS[1], ARGV[1], ARGV[3], '{_STAMP}', ARGV[4])
+    return 1""")
+
+
+def pack_half_hour(record: HalfHour) -> bytes:
+    """zlib of: the start, the length of the ids, the ids as JSON, then float32 columns (site, homes)."""
+    homes = json.dumps(record.homes, separators=(",", ":")).encode()
+    values = np.concatenate([record.site_values, record.home_values.T.ravel()]).astype("<f4")
+    return zlib.compress(_HEADER.pack(record.start, len(homes)) + homes + values.tobytes())
+
+
+def unpack_half_hour(packed: bytes) -> HalfHour:
+    body = zlib.decompress(packed)
+    start, length = _HEADER.unpack_from(body)
+    homes = tuple(json.loads(body[_HEADER.size : _HEADER.size + length]))
+    values = np.frombuffer(body, "<f4", offset=_HEADER.size + length).astype(float)
+    by_home = values[len(SITE_COLUMNS) :].reshape(len(HOME_COLUMNS), len(homes)).T
+    return HalfHour(start, homes, by_home, values[: len(SITE_COLUMNS)])
+
+
+class Archive:
+    """`start` and `end` are on the half hour. Records are written with the books: see `VirtualizerPort`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def records(self, site: str, start: int, end: int) -> Records:
+        half_hours = []
+        for day in range(start // DAY_S, (end - 1) // DAY_S + 1):
+            stored = await self._connection.call("HGETALL", SiteKeys(site).records(day))
+            half_hours += [unpack_half_hour(body) for at, body in stored.items() if start <= int(at) < end]
+        return gather(sorted(half_hours, key=lambda record: record.start), start, end)
+
+    async def load_history(self, site: str, homes: tuple[str, ...], start: int, end: int) -> LoadHistory:
+        """Net load as measured, or as uploaded where under half of a half hour was measured."""
+        records = await self.records(site, start, end)
+        series = await self.usage(site, homes, start, end)
+        rows = {home: row for row, home in enumerate(records.homes)}
+        for i, home in enumerate(homes):
+            if home in rows:
+                measured = records.home["coverage"][rows[home]] >= 0.5
+                for column, values in zip(("net_kw", "ev_kw"), series, strict=True):
+                    values[i, measured] = records.home[column][rows[home], measured]
+        return LoadHistory(start, homes, series[0], series[1], records.site["other_kw"])
+
+    async def usage(self, site: str, homes: tuple[str, ...], start: int, end: int) -> Floats:
+        """Uploaded net load and EV load: 2 x homes x steps, NaN where there is none."""
+        series = np.full((2, len(homes), (end - start) // STEP_S), np.nan)
+        for i, body in enumerate(await self._connection.call("HMGET", SiteKeys(site)["usage"], *homes)):
+            if body:
+                _overlay(series[:, i], start, *_unpack_usage(body))
+        return series
+
+    async def usage_stamp(self, site: str) -> bytes | None:
+        """Changes with each upload."""
+        stamp: bytes | None = await self._connection.call("HGET", SiteKeys(site)["usage"], _STAMP)
+        return stamp
+
+    async def add_usage(
+        self, site: str, home: str, start: int, net_kw: Floats, ev_kw: Floats | None = None
+    ) -> None:
+        """Lay half-hourly net load over a home's earlier uploads, keeping the last 400 days of them all."""
+        key = SiteKeys(site)["usage"]
+        new = np.stack([net_kw, np.full_like(net_kw, np.nan) if ev_kw is None else ev_kw])
+        while True:
+            before = await self._connection.call("HGET", key, home) or b""
+            layers = [_unpack_usage(before), (start, new)] if before else [(start, new)]
+            end = max(at + STEP_S * values.shape[1] for at, values in layers)
+            first = max(min(at for at, _ in layers), end - KEPT_DAYS * DAY_S)
+            merged = np.full((2, (end - first) // STEP_S), np.nan)
+            for layer in layers:
+                _overlay(merged, first, *layer)
+            body = zlib.compress(struct.pack("<q", first) + merged.astype("<f4").tobytes())
+            if await self._connection.run(_SWAP_USAGE, [key], home, before, body, secrets.token_hex(8)):
+                return
+
+
+def _unpack_usage(packed: bytes) -> tuple[int, Floats]:
+    body = zlib.decompress(packed)
+    return struct.unpack_from("<q", body)[0], np.frombuffer(body, "<f4", offset=8).astype(float).reshape(
+        2, -1
+    )
+
+
+def _overlay(target: Floats, target_start: int, start: int, values: Floats) -> None:
+    steps = (start - target_start) // STEP_S + np.arange(values.shape[1])
+    known = (steps >= 0) & (steps < target.shape[1]) & ~np.isnan(values[0])
+    target[:, steps[known]] = values[:, known]

@@ -1,0 +1,40 @@
+"""Every key's name. A site's keys share a hash tag, so Redis Cluster can change them together."""
+
+from dataclasses import dataclass
+
+PREFIX = "cobatt:"
+
+_GLOBAL = PREFIX + "{all}:"
+FORMAT = _GLOBAL + "format"
+SITES = _GLOBAL + "sites"
+TOKENS = _GLOBAL + "tokens"
+AUDIT = _GLOBAL + "audit"
+CLOCK = _GLOBAL + "clock"
+PRESENCE = _GLOBAL + "presence"
+METRICS = _GLOBAL + "metrics"
+URGENT_JOBS = _GLOBAL + "jobs:urgent"
+ROUTINE_JOBS = _GLOBAL + "jobs:routine"
+QUEUED = _GLOBAL + "jobs:queued"
+
+LASTING_GLOBAL = (FORMAT, SITES, TOKENS, AUDIT, CLOCK)
+LASTING_SITE = ("setup", "books", "memo", "usage", "audit", "events", "records")
+"""The kinds of key that a backup holds. Books come before records, which are written once."""
+
+
+@dataclass(frozen=True, slots=True)
+class SiteKeys:
+    site: str
+
+    def __getitem__(self, kind: str) -> str:
+        return f"{PREFIX}site:{{{self.site}}}:{kind}"
+
+    def lease(self, service: str) -> str:
+        return self[f"lease:{service}"]
+
+    def records(self, day: int) -> str:
+        """`day` counts UTC days since 1970."""
+        return self[f"records:{day}"]
+
+
+def kind_of(key: str) -> str:
+    return key.partition("}:")[2].partition(":")[0]

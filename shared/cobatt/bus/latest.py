@@ -1,0 +1,54 @@
+"""A site's newest status, forecast and plan."""
+
+from typing import TypeVar
+
+from cobatt.bus.connection import Connection, Script
+from cobatt.bus.journal import Journal
+from cobatt.bus.keys import SiteKeys
+from cobatt.bus.messages.base import Message
+from cobatt.bus.messages.forecast import Forecast
+from cobatt.bus.messages.plan import Plan
+from cobatt.bus.messages.status import SiteStatus
+
+# Two workers can plan one site at once; the one that began later wins, whichever ends first.
+_PUT_PLAN = Script("""
+    local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+    local ahead = last and (tonumber(last[2][2]) or 0) - tonumber(ARGV[1]) or 0
+    if (ahead > 0 and ahead < 600) or redis.call('EXISTS', KEYS[2]) == 0 then return 0 end
+    redis.call('XADD', KEYS[1], 'MAXLEN', 1, '*', 'made', ARGV[1], 'json', ARGV[2])
+    return 1""")
+
+M = TypeVar("M", bound=Message)
+
+
+class Latest:
+    def __init__(self, connection: Connection, journal: Journal) -> None:
+        self._connection = connection
+        self._journal = journal
+
+    async def status(self, site: str) -> SiteStatus | None:
+        """It stays after the control loop stops: compare its `time` with the clock."""
+        stored = await self._connection.call("GET", SiteKeys(site)["status"])
+        return SiteStatus.model_validate_json(stored) if stored else None
+
+    async def forecast(self, site: str) -> Forecast | None:
+        return await self._newest(site, "forecasts", Forecast)
+
+    async def plan(self, site: str) -> Plan | None:
+        return await self._newest(site, "plans", Plan)
+
+    async def put_plan(self, plan: Plan) -> None:
+        names = SiteKeys(plan.site)
+        await self._connection.run(
+            _PUT_PLAN, [names["plans"], names["setup"]], plan.made, plan.model_dump_json()
+        )
+
+    async def _newest(self, site: str, kind: str, model: type[M]) -> M | None:
+        key = SiteKeys(site)[kind]
+        entry = await self._connection.last_entry(key)
+        if entry is None:
+            return None
+        message = await self._journal.parse(site, model, entry)
+        if message is None:
+            await self._connection.call("XDEL", key, entry[0])
+        return message

@@ -1,0 +1,132 @@
+"""Each leased service's end of a site's streams. A reader skips any backlog, and a writer needs its lease."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from cobatt.bus.archive import KEPT_DAYS, pack_half_hour
+from cobatt.bus.connection import Argument, Connection, Entry
+from cobatt.bus.journal import EVENTS_KEPT, Journal
+from cobatt.bus.leases import Lease, leased
+from cobatt.bus.messages.forecast import Forecast
+from cobatt.bus.messages.journal import Event
+from cobatt.bus.messages.plan import Plan
+from cobatt.bus.messages.setpoints import Setpoints
+from cobatt.bus.messages.status import SiteStatus
+from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.records import HalfHour
+from cobatt.units import DAY_S
+
+Urgency = Literal["urgent", "routine"]
+
+_PUBLISH = leased("redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'json', ARGV[2])")
+_COMMIT = leased(f"""
+    if redis.call('EXISTS', KEYS[2]) == 0 then return 1 end
+    redis.call('XADD', KEYS[3], 'MAXLEN', 1, '*', 'json', ARGV[2])
+    redis.call('SET', KEYS[4], ARGV[3])
+    if ARGV[4] ~= '' then redis.call('SET', KEYS[5], ARGV[4]) end
+    if ARGV[5] ~= '' then redis.call('XADD', KEYS[6], 'MAXLEN', 8, '*', 'urgency', ARGV[5]) end
+    local at = 6
+    for day = 8, #KEYS do
+        redis.call('HSETNX', KEYS[day], ARGV[at], ARGV[at + 1])
+        redis.call('EXPIRE', KEYS[day], {KEPT_DAYS * DAY_S})
+        at = at + 2
+    end
+    for event = at, #ARGV do
+        redis.call('XADD', KEYS[7], 'MAXLEN', {EVENTS_KEPT}, '*', 'json', ARGV[event])
+    end""")
+
+
+class _Port:
+    def __init__(self, connection: Connection, journal: Journal, lease: Lease) -> None:
+        self._connection = connection
+        self._journal = journal
+        self._lease = lease
+        self._cursors: dict[str, bytes] = {}
+
+    async def _wait(self, *kinds: str, from_start: tuple[str, ...] = ()) -> dict[str, list[Entry]]:
+        names = self._lease.keys
+        if not self._cursors:
+            self._cursors = {
+                names[kind]: b"0" if kind in from_start else await self._connection.end_of(names[kind])
+                for kind in kinds
+            }
+        found = await self._connection.read_streams(self._cursors)
+        return {kind: found[names[kind]] for kind in kinds if names[kind] in found}
+
+
+class GatewayPort(_Port):
+    async def publish(self, frame: Telemetry) -> None:
+        await self._lease.write(_PUBLISH, [self._lease.keys["telemetry"]], frame.model_dump_json())
+
+    async def setpoints(self) -> Setpoints | None:
+        """The newest setpoints not yet seen, or None after a second without any.
+
+        Call it in a task of its own: cancelling a wait costs a connection. The first that it returns may
+        answer an earlier gateway's run.
+        """
+        found = await self._wait("setpoints", from_start=("setpoints",))
+        return (
+            await self._journal.parse(self._lease.site, Setpoints, found["setpoints"][-1]) if found else None
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Arrivals:
+    frame: Telemetry | None
+    plan: Plan | None
+    setup_changed: bool
+
+
+class VirtualizerPort(_Port):
+    async def books(self) -> bytes | None:
+        stored: bytes | None = await self._connection.call("GET", self._lease.keys["books"])
+        return stored
+
+    async def arrivals(self) -> Arrivals:
+        found = await self._wait("telemetry", "plans", "commands", from_start=("plans", "commands"))
+        site, parse = self._lease.site, self._journal.parse
+        return Arrivals(
+            await parse(site, Telemetry, found["telemetry"][-1]) if "telemetry" in found else None,
+            await parse(site, Plan, found["plans"][-1]) if "plans" in found else None,
+            "commands" in found,
+        )
+
+    async def commit(
+        self,
+        setpoints: Setpoints,
+        status: SiteStatus,
+        books: bytes | None = None,
+        half_hours: Sequence[HalfHour] = (),
+        events: Sequence[Event] = (),
+        replan: Urgency | None = None,
+    ) -> None:
+        """Write all of a tick or none of it. A half hour that is stored already stays as it is."""
+        names = self._lease.keys
+        keys = [names[kind] for kind in ("setup", "setpoints", "status", "books", "replans", "events")]
+        arguments: list[Argument] = [
+            setpoints.model_dump_json(),
+            status.model_dump_json(),
+            books or b"",
+            replan or "",
+        ]
+        for record in half_hours:
+            keys.append(names.records(record.start // DAY_S))
+            arguments += [record.start, pack_half_hour(record)]
+        await self._lease.write(_COMMIT, keys, *arguments, *(event.model_dump_json() for event in events))
+
+
+class ForecasterPort(_Port):
+    async def request(self) -> Urgency | None:
+        """The most urgent of the virtualizer's unanswered calls for a plan, or None after a second."""
+        found = await self._wait("replans", from_start=("replans",))
+        if not found:
+            return None
+        return (
+            "urgent"
+            if any(fields.get(b"urgency") == b"urgent" for _, fields in found["replans"])
+            else "routine"
+        )
+
+    async def publish(self, forecast: Forecast) -> None:
+        await self._lease.write(_PUBLISH, [self._lease.keys["forecasts"]], forecast.model_dump_json())

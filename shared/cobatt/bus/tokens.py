@@ -1,0 +1,55 @@
+"""Access tokens. Only their hashes are stored."""
+
+import hashlib
+from typing import Literal
+
+from pydantic import BaseModel
+
+from cobatt.bus import keys
+from cobatt.bus.connection import Connection, Script
+from cobatt.bus.journal import CHANGES_KEPT
+from cobatt.bus.messages.journal import Change
+
+_AUDIT = f"redis.call('XADD', KEYS[2], 'MAXLEN', {CHANGES_KEPT}, '*', 'json', ARGV[2])"
+_ADD = Script(f"redis.call('HSET', KEYS[1], ARGV[1], ARGV[3]) {_AUDIT}")
+_REVOKE = Script(f"if redis.call('HDEL', KEYS[1], ARGV[1]) == 0 then return 0 end {_AUDIT} return 1")
+
+
+class Token(BaseModel):
+    id: str
+    role: Literal["operator", "owner"]
+    site: str | None = None
+    home: str | None = None
+    created: float
+
+
+class Tokens:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def add(self, secret: str, token: Token, change: Change) -> None:
+        arguments = (_digest(secret), change.model_dump_json(), token.model_dump_json())
+        await self._connection.run(_ADD, [keys.TOKENS, keys.AUDIT], *arguments)
+
+    async def find(self, secret: str) -> Token | None:
+        stored = await self._connection.call("HGET", keys.TOKENS, _digest(secret))
+        return Token.model_validate_json(stored) if stored else None
+
+    async def all(self) -> list[Token]:
+        return sorted((await self._by_digest()).values(), key=lambda token: (token.created, token.id))
+
+    async def revoke(self, token_id: str, change: Change) -> bool:
+        for digest, token in (await self._by_digest()).items():
+            if token.id == token_id:
+                names = [keys.TOKENS, keys.AUDIT]
+                return bool(await self._connection.run(_REVOKE, names, digest, change.model_dump_json()))
+        return False
+
+    async def _by_digest(self) -> dict[bytes, Token]:
+        stored = await self._connection.call("HGETALL", keys.TOKENS)
+        return {digest: Token.model_validate_json(body) for digest, body in stored.items()}
+
+
+def _digest(secret: str) -> str:
+    # Tokens are long and random, so a slow password hash would add nothing.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
