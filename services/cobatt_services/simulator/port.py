@@ -1,0 +1,86 @@
+"""One Modbus TCP port, with the devices that answer on it."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, cast
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator.simcore import SimCore
+
+from cobatt.errors import InputError
+from cobatt_services.simulator.device import SunSpecDevice
+
+_READ, _WRITE_ONE, _WRITE_MANY = 3, 6, 16
+
+
+class Write(NamedTuple):
+    """A write as it arrived, whether or not the device then took it."""
+
+    time: float
+    home: str | None
+    device: str
+    address: int
+    values: list[int]
+
+
+class Port(SimCore):
+    """Stands in for pymodbus's register store, which can neither stay silent nor drop a write."""
+
+    def __init__(
+        self, units: Mapping[int, SunSpecDevice], now: Callable[[], float], writes: deque[Write]
+    ) -> None:
+        super().__init__([])
+        self.units = units
+        self._now, self._writes = now, writes
+        self._echo: list[int] = []
+        self._server: ModbusTcpServer | None = None
+
+    async def open(self, host: str, port: int) -> int:
+        """Listen, on any free port if it is 0, and return the port."""
+        server = ModbusTcpServer([], address=(host, port), ignore_missing_devices=True)
+        server.context = self
+        if not await server.listen():
+            raise InputError(f"cannot listen on {host}:{port}; is another simulator running?")
+        self._server = server
+        return int(cast(asyncio.Server, server.transport).sockets[0].getsockname()[1])
+
+    async def close(self) -> None:
+        if self._server:
+            await self._server.shutdown()
+
+    async def async_getValues(
+        self, device_id: int, func_code: int, address: int, count: int = 1
+    ) -> list[int] | ExcCodes:
+        if func_code == _WRITE_ONE:
+            return self._echo  # pymodbus builds that reply by reading straight after the write.
+        if (device := self.units.get(device_id)) is None:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        self._reach(device)
+        answer = device.read(address, count) if func_code == _READ else ExcCodes.ILLEGAL_FUNCTION
+        if delay := device.faults.get("delay"):
+            await asyncio.sleep(delay.delay_s)
+        return answer
+
+    async def async_setValues(
+        self, device_id: int, func_code: int, address: int, values: list[int] | list[bool]
+    ) -> ExcCodes | None:
+        if (device := self.units.get(device_id)) is None:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        words = [int(value) for value in values]
+        self._writes.append(Write(self._now(), device.home, device.name, address, words))
+        self._reach(device)
+        known = func_code in (_WRITE_ONE, _WRITE_MANY)
+        refusal = device.write(address, words) if known else ExcCodes.ILLEGAL_FUNCTION
+        if delay := device.faults.get("delay"):
+            await asyncio.sleep(delay.delay_s)
+        self._echo = words
+        return refusal
+
+    def _reach(self, device: SunSpecDevice) -> None:
+        now = self._now()
+        if "silence" in device.faults or "reset" in device.faults:
+            raise NoSuchIdException("silent")  # The one way to have pymodbus send nothing.
+        device.advance(now)
