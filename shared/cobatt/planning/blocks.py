@@ -80,15 +80,18 @@ class Model:
 
     def battery(self, storage: Storage, start_kwh: cp.Expression | None = None) -> Battery:
         shape = storage.max_kwh.shape
-        charge = cp.Variable(shape, bounds=[0, storage.max_charge_kw])
-        discharge = cp.Variable(shape, bounds=[0, storage.max_discharge_kw])
-        energy = cp.Variable(shape, bounds=[storage.min_kwh, storage.max_kwh])
+        charge, discharge = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
+        energy = cp.Variable(shape)
         change = cp.multiply(storage.stored_kwh_per_kw, charge) - cp.multiply(
             storage.drawn_kwh_per_kw, discharge
         )
-        self.constraints.append(
-            energy == before(energy, storage.start_kwh if start_kwh is None else start_kwh) + change
-        )
+        self.constraints += [
+            energy == before(energy, storage.start_kwh if start_kwh is None else start_kwh) + change,
+            energy >= storage.min_kwh,
+            energy <= storage.max_kwh,
+            charge <= storage.max_charge_kw,
+            discharge <= storage.max_discharge_kw,
+        ]
         self.pay(storage.cost_per_kw, charge + discharge)
         return Battery(charge, discharge, energy, charge - discharge)
 
@@ -122,4 +125,5 @@ def before(energy_kwh: cp.Expression, start_kwh: Floats | cp.Expression) -> cp.E
 
 
 def total(power_kw: cp.Expression) -> cp.Expression:
-    return cp.sum(power_kw, axis=0, keepdims=True)
+    summed: cp.Expression = cp.sum(power_kw, axis=0, keepdims=True)
+    return summed

@@ -66,7 +66,8 @@ def _fractions(case: Case) -> _Fractions:
 def _dynamic(
     model: Model, whole: Storage, free: _Fractions, own: Meter, street: Meter, room_kw: Floats, weight: float
 ) -> list[cp.Expression]:
-    by_block = cp.Variable(free.lowest.shape, bounds=[free.lowest, free.highest])
+    by_block = cp.Variable(free.lowest.shape)
+    model.constraints += [by_block >= free.lowest, by_block <= free.highest]
     steps = np.arange(len(free.blocks))
     fraction = by_block @ sparse.csc_array((np.ones(len(steps)), (free.blocks, steps)))
     start_kwh = free.start_kwh + cp.multiply(free.start_kwh_per_fraction, by_block[:, :1])

@@ -37,7 +37,7 @@ class Stores(NamedTuple):
         return np.flatnonzero((self.capacity_kwh > 1e-6) & moves)
 
     def take(self, rows: Rows) -> Self:
-        return self._make(field[rows] for field in self)
+        return type(self)(*(field[rows] for field in self))
 
     def part(self, fraction: Floats, energy_kwh: Floats) -> Self:
         return self._replace(
@@ -51,7 +51,7 @@ class Stores(NamedTuple):
         """One store for each group, numbered from 0."""
         share = self.capacity_kwh / np.bincount(groups, self.capacity_kwh)[groups]
         weighted = self._replace(efficiency=share * self.efficiency, wear_per_kwh=share * self.wear_per_kwh)
-        return self._make(np.bincount(groups, field).astype(float) for field in weighted)
+        return type(self)(*(np.bincount(groups, field).astype(float) for field in weighted))
 
     def alike(self) -> Rows:
         """Groups whose members differ only in scale, so that merging them changes no optimum."""
@@ -66,7 +66,7 @@ class Stores(NamedTuple):
         change_kwh = hours * np.where(power_kw > 0, power_kw * efficiency, power_kw / efficiency)
         energy_kwh = np.cumsum(np.column_stack([self.energy_kwh, change_kwh]), axis=1)
         low, high = np.minimum(self.energy_kwh, 0), np.maximum(self.energy_kwh, self.capacity_kwh)
-        if np.any(energy_kwh.T < low - 1e-5) or np.any(energy_kwh.T > high + 1e-5):
+        if np.any(energy_kwh.min(axis=1) < low - 1e-5) or np.any(energy_kwh.max(axis=1) > high + 1e-5):
             for step, step_kwh in enumerate(change_kwh.T):
                 energy_kwh[:, step + 1] = np.minimum(np.maximum(energy_kwh[:, step] + step_kwh, low), high)
         energy_kwh = energy_kwh.clip(low[:, None], high[:, None])
