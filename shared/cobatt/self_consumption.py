@@ -8,7 +8,7 @@ from cobatt.units import Floats
 
 
 @dataclass(frozen=True)
-class Stores:
+class StepLimits:
     """One store per home, as it is in one step. Each limit is an energy for the whole step."""
 
     capacity_kwh: Floats
@@ -17,14 +17,14 @@ class Stores:
     efficiency: Floats
 
 
-def self_consume(stores: Stores, energy_kwh: Floats, net_kwh: Floats) -> tuple[Floats, Floats]:
+def self_consume(limits: StepLimits, energy_kwh: Floats, net_kwh: Floats) -> tuple[Floats, Floats]:
     """The energy that each store draws in one step (negative if it delivers), and what it then holds.
 
     A store that starts outside its range goes no further out.
     """
-    room_kwh = np.maximum(stores.capacity_kwh - energy_kwh, 0) / stores.efficiency
-    stock_kwh = np.maximum(energy_kwh, 0) * stores.efficiency
-    charge_kwh = np.clip(-net_kwh, 0, np.minimum(stores.max_charge_kwh, room_kwh))
-    discharge_kwh = np.clip(net_kwh, 0, np.minimum(stores.max_discharge_kwh, stock_kwh))
-    stored_kwh = charge_kwh * stores.efficiency - discharge_kwh / stores.efficiency
+    room_kwh = np.maximum(limits.capacity_kwh - energy_kwh, 0) / limits.efficiency
+    stock_kwh = np.maximum(energy_kwh, 0) * limits.efficiency
+    charge_kwh = np.clip(-net_kwh, 0, np.minimum(limits.max_charge_kwh, room_kwh))
+    discharge_kwh = np.clip(net_kwh, 0, np.minimum(limits.max_discharge_kwh, stock_kwh))
+    stored_kwh = charge_kwh * limits.efficiency - discharge_kwh / limits.efficiency
     return charge_kwh - discharge_kwh, energy_kwh + stored_kwh

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cobatt.billing import bill
 from cobatt.records import Records
-from cobatt.self_consumption import Stores, self_consume
+from cobatt.self_consumption import StepLimits, self_consume
 from cobatt.site.model import Billing
 from cobatt.spreadsheet import write_csv
 from cobatt.tariff.model import Prices
@@ -148,8 +148,8 @@ def _replay_alone(records: Records, home: dict[str, Floats]) -> _Alone:
     meter_kwh, free_kwh = own_kwh.copy(), np.zeros_like(own_kwh)
     for t in range(own_kwh.shape[1]):
         free_kwh[:, t] = np.maximum(np.minimum(sold_kwh[:, t], energy_kwh), 0)
-        stores = Stores(capacity_kwh[:, t], charge_kwh[:, t], discharge_kwh[:, t], efficiency[:, t])
-        drawn_kwh, energy_kwh = self_consume(stores, energy_kwh - free_kwh[:, t], own_kwh[:, t])
+        limits = StepLimits(capacity_kwh[:, t], charge_kwh[:, t], discharge_kwh[:, t], efficiency[:, t])
+        drawn_kwh, energy_kwh = self_consume(limits, energy_kwh - free_kwh[:, t], own_kwh[:, t])
         meter_kwh[:, t] += drawn_kwh
 
     paid_share = 1 - free_kwh / np.where(sold_kwh > 0, sold_kwh, 1)

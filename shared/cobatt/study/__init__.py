@@ -1,0 +1,1 @@
+"""Offline studies: a street's data replayed under each scheme and control."""

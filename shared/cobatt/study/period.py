@@ -1,0 +1,65 @@
+"""The days that a study replays, and the data on either side of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cobatt.errors import InputError
+from cobatt.profiles.model import Profiles
+from cobatt.profiles.series import cut, fill_gaps, pick_homes, resample, window
+from cobatt.reading.text import quote
+from cobatt.units import DAY_S, step_start
+
+HISTORY_DAYS = 28
+"""The most that a forecast is given to learn from."""
+_MOST_FILLED = 0.25
+"""Past this share of a home's period, a study would describe the filling more than the home."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """Half-hourly profiles of the same homes. Only `during` is sure to be whole."""
+
+    before: Profiles
+    during: Profiles
+    after: Profiles
+    """The next day, whose EV charging the paper's controller is told in advance."""
+
+    @classmethod
+    def of(cls, profiles: Profiles, timezone: str, start: date | None, days: int | None) -> Self:
+        span = window(profiles, timezone, start, days)
+        first, last = step_start(span.start), step_start(span.stop)
+        profiles = resample(cut(profiles, first - HISTORY_DAYS * DAY_S, last + DAY_S))
+        during = cut(profiles, first, last)
+        _refuse_long_gaps(during, timezone)
+        return cls(cut(profiles, profiles.start, first), fill_gaps(during), cut(profiles, last, profiles.end))
+
+    def street(self, homes: Sequence[str], without_ev: Sequence[str]) -> Self:
+        keeps_ev = np.array([home not in without_ev for home in homes])[:, None]
+        parts = (pick_homes(part, homes) for part in (self.before, self.during, self.after))
+        return type(self)(*(replace(part, ev_kw=part.ev_kw * keeps_ev) for part in parts))
+
+
+def parse_day(start: date | str | None) -> date | None:
+    if isinstance(start, datetime):
+        return start.date()
+    if not isinstance(start, str):
+        return start
+    try:
+        return date.fromisoformat(start)
+    except ValueError:
+        raise InputError(f"--start takes a date such as 2018-07-02, not {start!r}") from None
+
+
+def _refuse_long_gaps(during: Profiles, timezone: str) -> None:
+    for home, missing in zip(during.homes, np.isnan(during.net_kw), strict=True):
+        if missing.mean() > _MOST_FILLED:
+            first = datetime.fromtimestamp(during.times[missing.argmax()], ZoneInfo(timezone))
+            raise InputError(
+                f"the home {quote(home)} has gaps in {missing.mean():.0%} of the period, the first at "
+                f"{first:%Y-%m-%d %H:%M}; choose other days with --start and --days, or other --homes"
+            )

@@ -1,0 +1,65 @@
+"""What a study found."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from cobatt.settlement import Statement
+from cobatt.site.model import Billing
+from cobatt.study.variants import Control, StudyScheme
+from cobatt.units import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One value for each half hour of the period."""
+
+    flow_kw: Floats
+    """Through the transformer; positive is import."""
+    hot_spot_c: Floats
+    loss_of_life_pct: Floats
+    """Used so far."""
+    retained: Floats
+    """The share of all battery capacity that owners keep."""
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """One scheme, under one control, on one street. Money is in the tariff's currency."""
+
+    scheme: StudyScheme
+    control: Control
+    trial: int
+    """From 0."""
+    homes: tuple[str, ...]
+    retained: float | None
+    """The mean share of battery capacity that owners kept; None with no batteries."""
+    community_bill: float
+    """The transformer's flow, billed as one meter."""
+    home_bills: float
+    """The sum of each home's bill on its own meter."""
+    overload_kwh: float
+    """Energy beyond the transformer's rating, in either direction."""
+    peak_kw: float
+    max_hot_spot_c: float
+    loss_of_life_pct: float
+    cycles: float
+    """Full cycles of the street's batteries, as if they were one."""
+    label: str = field(repr=False)
+    """A name for tables and charts, the same in every trial."""
+    series: Series = field(repr=False, compare=False)
+    statement: Statement = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Study:
+    results: tuple[StudyResult, ...]
+    """What was asked for, by trial."""
+    baselines: tuple[StudyResult, ...] = field(repr=False)
+    """No batteries and factory self-consumption, for each trial."""
+    start: datetime
+    """On the study's local clock."""
+    days: int
+    billing: Billing
+    limit_kw: float
+    notes: tuple[str, ...]
+    """What a reader should know before trusting the figures, such as gaps that were filled."""

@@ -1,0 +1,73 @@
+"""A study boiled down to one row for each variant, for the terminal and the report alike."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from statistics import median
+
+from cobatt.study.results import Study, StudyResult
+from cobatt.study.variants import FACTORY
+
+FIGURES = {
+    "community_bill": ("Community bill", "{:,.2f}"),
+    "home_bills": ("Home bills", "{:,.2f}"),
+    "overload_kwh": ("Overload kWh", "{:,.1f}"),
+    "peak_kw": ("Peak kW", "{:,.1f}"),
+    "max_hot_spot_c": ("Hot spot °C", "{:,.0f}"),
+    "loss_of_life_pct": ("Life used %", "{:,.5f}"),
+    "cycles": ("Cycles", "{:,.1f}"),
+}
+"""The heading and format of each of a result's figures."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One variant's results, by trial."""
+
+    label: str
+    results: list[StudyResult]
+    baseline: bool
+
+    def values(self, figure: str) -> list[float]:
+        return [getattr(result, figure) for result in self.results]
+
+    def median(self, figure: str) -> float:
+        return median(self.values(figure))
+
+    def text(self, figure: str) -> str:
+        value = self.median(figure)
+        return f"{value:.2g}" if abs(value) >= 1e7 else FIGURES[figure][1].format(value)
+
+
+def summarise(study: Study) -> list[Row]:
+    """The two baselines, then each planned variant."""
+    by_label: dict[str, dict[int, StudyResult]] = defaultdict(dict)
+    for result in (*study.baselines, *study.results):
+        by_label[result.label][result.trial] = result
+    baselines = {result.label for result in study.baselines}
+    return [Row(label, list(results.values()), label in baselines) for label, results in by_label.items()]
+
+
+def factory_row(rows: list[Row]) -> Row:
+    return next(row for row in rows if row.label == FACTORY.label)
+
+
+def change_text(row: Row, base: Row, figure: str) -> str:
+    """How far the row's median lies from the base's, where a percentage means something."""
+    if row is base or base.median(figure) < 0.01:
+        return ""
+    return f"{row.median(figure) / base.median(figure) - 1:+z.1%}"
+
+
+def describe(study: Study) -> str:
+    sizes = [len(result.homes) for result in study.results]
+    trials = len({result.trial for result in study.results})
+    homes = _count(sizes[0], "home") if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)} homes"
+    streets = homes if trials == 1 else f"Medians of {trials} trials of {homes}"
+    return (
+        f"{streets}, {_count(study.days, 'day')} from {study.start:%Y-%m-%d}, {study.limit_kw:g} kW limit, "
+        f"{study.billing.replace('_', '-')} billing"
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
