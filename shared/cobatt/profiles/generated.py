@@ -40,7 +40,7 @@ def generate_street(
 ) -> Profiles:
     """Half-hourly profiles for `h01`, `h02` and so on, from local midnight on `start`.
 
-    Twelve homes overload a 25 kVA transformer each evening, as their cars come home. A given home
+    Twelve homes overload a 25 kVA transformer nearly every evening, as their cars come home. A given home
     and day is the same whatever else is asked for.
     """
     zone = ZoneInfo(timezone)
@@ -98,7 +98,7 @@ def _sunshine(day: date, seed: int, zone: ZoneInfo) -> Floats:
         cosine = (
             math.sin(latitude) * math.sin(declination) + math.cos(latitude) * math.cos(declination) * turn
         )
-        return np.maximum(cosine, 0)
+        return np.asarray(np.maximum(cosine, 0), dtype=np.float64)
 
     clear = 0.84 * facing(_LATITUDE - math.radians(20)) * facing(_LATITUDE) ** 0.25
     cloud = random.beta(0.8, 4.5 + 3 * _summer(day))

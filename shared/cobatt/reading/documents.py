@@ -13,8 +13,8 @@ from pydantic import BaseModel, ValidationError
 from cobatt.errors import InputError
 from cobatt.reading.problems import Place, Problem, find_problems
 from cobatt.reading.shapes import Shape
-from cobatt.reading.text import decode, quote, read_bytes
-from cobatt.reading.yamltree import Node, SyntaxProblem, parse_tree
+from cobatt.reading.text import LineError, decode, naming, quote, read_bytes
+from cobatt.reading.yamltree import Node, parse_tree
 
 MAX_DOCUMENT_BYTES = 1_000_000
 _MAX_LISTED = 20
@@ -70,17 +70,12 @@ class Document:
 
 def open_document(path: Path, model: type[BaseModel]) -> Document:
     """Parse a file, using the model to settle what YAML leaves open, such as whether 007 is text."""
-    data = read_bytes(path, MAX_DOCUMENT_BYTES)
     document = Document(path)
-    try:
-        utf8, notes = decode(data)
+    with naming(path):
+        utf8, notes = decode(read_bytes(path, MAX_DOCUMENT_BYTES))
         document.data = _convert(parse_tree(utf8.decode()), Shape.of(model), (), document.lines)
-    except SyntaxProblem as problem:
-        raise InputError(f"{path}, line {problem.line}: {problem}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for note in notes:
-        log.warning("%s %s", path, note)
+        log.warning("%s: %s", path, note)
     return document
 
 
@@ -95,7 +90,7 @@ def _convert(node: Node, shape: Shape, place: Place, lines: dict[Place, int]) ->
     for written, item in node.value.items():
         key = known.get(_fold(written), written)
         if key in converted:
-            raise SyntaxProblem(item.line, f"{quote(key)} is already set on line {lines[*place, key]}")
+            raise LineError(item.line, f"{quote(key)} is already set on line {lines[*place, key]}")
         converted[key] = _convert(item, shape.inside(key), (*place, key), lines)
     return converted
 

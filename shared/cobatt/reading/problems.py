@@ -73,7 +73,8 @@ def find_problems(errors: Iterable[Mapping[str, Any]], data: object, model: Any 
         # A list whose every item is wrong is also reported as too short.
         if not (error.details["type"] == "too_short" and error.place in parents):
             by_place[error.place].append(error.details)
-    problems, meant = [], set()
+    problems: list[Problem] = []
+    meant = set()
     for place, group in by_place.items():
         if group[0]["type"] == "extra_forbidden":
             known = reduce(Shape.inside, place[:-1], Shape.of(model)).keys
@@ -120,7 +121,7 @@ def _locate(details: Mapping[str, Any], data: object) -> _Error:
         if (isinstance(data, Mapping) and part in data) or (
             isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
         ):
-            place, data = (*place, part), data[part]  # type: ignore[call-overload]
+            place, data = (*place, part), data[part]
         elif index == len(details["loc"]) and details["type"] in ("missing", "conflict"):
             place = (*place, part)
         else:
@@ -141,7 +142,8 @@ def _likeliest(errors: list[_Error], depth: int) -> list[_Error]:
     for place, members in unions.items():
         attempts = [_likeliest(attempt, depth + 1) for attempt in members.values()]
         near = [attempt for attempt in attempts if not all(_wrong_kind(e, place) for e in attempt)]
-        kept.extend(min(near, key=len) if near else [error for attempt in attempts for error in attempt])
+        near.sort(key=len)
+        kept += near[0] if near else [error for attempt in attempts for error in attempt]
     return kept
 
 

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +27,25 @@ class Decoded(NamedTuple):
     notes: tuple[str, ...]
 
 
+class LineError(InputError):
+    """A mistake on one line of a file whose name the raiser need not know."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """Put the file's name, and the line where there is one, before any `InputError` raised inside."""
+    try:
+        yield
+    except LineError as error:
+        raise InputError(f"{file}, line {error.line}: {error}") from None
+    except InputError as error:
+        raise type(error)(f"{file}: {error}") from None
+
+
 def exists(path: Path) -> bool:
     """Unlike `Path.exists`, false for a name that no file could have."""
     return os.path.exists(path)  # noqa: PTH110
@@ -32,19 +53,18 @@ def exists(path: Path) -> bool:
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
-        if path.stat().st_size > max_bytes:
-            raise InputError(f"{path}: {too_large(max_bytes)}")
+        check_size(path.stat().st_size, max_bytes)
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)  # a pipe has no size to ask for
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if len(data) > max_bytes:
-        raise InputError(f"{path}: {too_large(max_bytes)}")
+        raise InputError(f"cannot be read: {error.strerror}") from error
+    check_size(len(data), max_bytes)
     return data
 
 
-def too_large(max_bytes: int) -> str:
-    return f"is larger than the limit of {max_bytes / 1e6:g} MB"
+def check_size(size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(f"is larger than the limit of {max_bytes / 1e6:,.0f} MB")
 
 
 def decode(data: bytes) -> Decoded:

@@ -13,8 +13,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from cobatt.errors import InputError
-from cobatt.reading.text import quote
+from cobatt.reading.text import LineError, quote
 
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
@@ -22,12 +21,6 @@ MAX_VALUES = 200_000
 
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
 _TAB_HINT = "a tab cannot indent YAML; use spaces"
-
-
-class SyntaxProblem(InputError):
-    def __init__(self, line: int, message: str) -> None:
-        super().__init__(message)
-        self.line = line
 
 
 @dataclass(frozen=True)
@@ -47,21 +40,21 @@ def parse_tree(text: str) -> Node:
         return _Builder(iter(YAML(typ="safe", pure=True).parse(text))).document()
     except ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise SyntaxProblem(line, f"holds the control character U+{error.character:04X}") from None
+        raise LineError(line, f"holds the control character U+{error.character:04X}") from None
     except MarkedYAMLError as error:
         raise _explain(error, text.split("\n")) from None
-    except SyntaxProblem:
+    except LineError:
         raise
     except (AssertionError, ValueError, OverflowError) as error:
         # The parser's way of refusing a %YAML version or an escape beyond Unicode.
-        raise SyntaxProblem(1, f"is not valid YAML: {error}") from None
+        raise LineError(1, f"is not valid YAML: {error}") from None
 
 
-def _explain(error: MarkedYAMLError, lines: list[str]) -> SyntaxProblem:
+def _explain(error: MarkedYAMLError, lines: list[str]) -> LineError:
     mark = error.problem_mark or error.context_mark
     index = min(mark.line, len(lines) - 1) if mark else 0
     if "\\t" in str(error.problem):
-        return SyntaxProblem(index + 1, _TAB_HINT)
+        return LineError(index + 1, _TAB_HINT)
     message = f"is not valid YAML or JSON: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line != index:
         message += f" ({error.context} that starts on line {error.context_mark.line + 1})"
@@ -69,7 +62,7 @@ def _explain(error: MarkedYAMLError, lines: list[str]) -> SyntaxProblem:
         message += "; check the indentation, and that each key ends in a colon and a space"
     elif "escape" in message:
         message += "; a backslash needs single quotes"
-    return SyntaxProblem(index + 1, message)
+    return LineError(index + 1, message)
 
 
 class _Builder:
@@ -85,20 +78,20 @@ class _Builder:
                 if node.value == "":
                     continue
                 if found:
-                    raise SyntaxProblem(node.line, "a second document starts here; keep one to a file")
+                    raise LineError(node.line, "a second document starts here; keep one to a file")
                 found = node
         if found is None:
-            raise SyntaxProblem(1, "is empty")
+            raise LineError(1, "is empty")
         return found
 
     def _node(self, event: Any, depth: int) -> Node:
         line = event.start_mark.line + 1
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise SyntaxProblem(line, f"*{event.anchor} refers to no anchor that ends above it")
+                raise LineError(line, f"*{event.anchor} refers to no anchor that ends above it")
             node = self._anchors[event.anchor]
         elif event.tag is not None and str(event.tag) not in _STANDARD_TAGS:
-            raise SyntaxProblem(line, f"the tag {quote(event.tag)} is not supported")
+            raise LineError(line, f"the tag {quote(event.tag)} is not supported")
         elif isinstance(event, events.ScalarEvent):
             quoted = event.style is not None or str(event.tag).endswith(":str")
             node = Node(line, _join_surrogates(event.value, line), quoted)
@@ -117,14 +110,14 @@ class _Builder:
             size += items[-1].size
             if size > MAX_VALUES:
                 message = f"holds more than {MAX_VALUES:,} values, counting what its aliases repeat"
-                raise SyntaxProblem(event.start_mark.line + 1, message)
+                raise LineError(event.start_mark.line + 1, message)
         value = _mapping(items) if isinstance(start, events.MappingStartEvent) else items
         return Node(line, value, size=size, depth=1 + max((item.depth for item in items), default=0))
 
 
 def _check_depth(depth: int, line: int) -> None:
     if depth >= MAX_DEPTH:
-        raise SyntaxProblem(line, f"is nested more than {MAX_DEPTH} deep")
+        raise LineError(line, f"is nested more than {MAX_DEPTH} deep")
 
 
 def _mapping(items: list[Node]) -> dict[str, Node]:
@@ -133,14 +126,14 @@ def _mapping(items: list[Node]) -> dict[str, Node]:
     merged: dict[str, Node] = {}
     for key, node in zip(items[::2], items[1::2], strict=True):
         if not isinstance(key.value, str):
-            raise SyntaxProblem(key.line, "a key should be a plain name")
+            raise LineError(key.line, "a key should be a plain name")
         if key.value == "<<" and not key.quoted:
             for source in node.value if isinstance(node.value, list) else [node]:
                 if not isinstance(source.value, dict):
-                    raise SyntaxProblem(key.line, "<< merges keys and values, such as an alias of some")
+                    raise LineError(key.line, "<< merges keys and values, such as an alias of some")
                 merged = source.value | merged
         elif key.value in own:
-            raise SyntaxProblem(key.line, f"{quote(key.value)} is already set on line {own[key.value].line}")
+            raise LineError(key.line, f"{quote(key.value)} is already set on line {own[key.value].line}")
         else:
             own[key.value] = Node(key.line, node.value, node.quoted, node.size, node.depth)
     return merged | own
@@ -151,4 +144,4 @@ def _join_surrogates(text: str, line: int) -> str:
     try:
         return text.encode("utf-16", "surrogatepass").decode("utf-16")
     except UnicodeDecodeError:
-        raise SyntaxProblem(line, "holds an escape that is not a character") from None
+        raise LineError(line, "holds an escape that is not a character") from None

@@ -1,0 +1,131 @@
+"""Which of a table's columns hold the time, the home and the readings, and in what unit."""
+
+import re
+from typing import NamedTuple
+
+from cobatt.profiles.headings import Heading, unit_of
+from cobatt.profiles.options import Units
+from cobatt.profiles.stamps import is_dated, read_clock, read_count
+from cobatt.profiles.table import Table
+from cobatt.profiles.times import TimeColumns
+from cobatt.profiles.tracks import Channel, NoReadings, Source, home_id
+from cobatt.reading.text import LineError, quote
+
+
+class ValueColumn(NamedTuple):
+    column: int
+    home: str | None
+    """Set where each home has columns of its own."""
+    channel: Channel
+    unit: Units
+
+
+class Timing(NamedTuple):
+    stamp: TimeColumns
+    end: TimeColumns | None
+    """Given beside a start, it states each row's length."""
+    ends: bool
+    """Whether `stamp` ends its interval."""
+    utc: bool
+
+
+def find_timing(table: Table) -> Timing:
+    starts, ends = table.columns("start"), table.columns("end")
+    dated = [c for c in starts + ends if is_dated(table.example(c)) or read_count(table.example(c))]
+    clocks = [c for c in starts + ends if c not in dated and read_clock(table.example(c))]
+    # A column that has the time as well as the date needs no other; one in UTC is safest of all.
+    dated.sort(key=lambda c: (c in ends, not _has_clock(table, c), not table.headings[c].is_utc))
+    date = dated[0] if dated else (starts + ends)[0]
+    clock = None
+    if clocks and not _has_clock(table, date):
+        clock = clocks[0]
+    is_end = (date if clock is None else clock) in ends
+    end = next((c for c in ends if c in clocks or ":" in table.example(c)), None)
+    utc = any(table.headings[c].is_utc for c in (date, clock) if c is not None)
+    return Timing(TimeColumns(date, clock), None if is_end or end is None else TimeColumns(end), is_end, utc)
+
+
+def _has_clock(table: Table, column: int) -> bool:
+    """Not if it is always midnight, which is how a spreadsheet stores a plain date."""
+    cells = (row[column] for row in table.sample)
+    return any(":" in cell and not re.search(r"[T ]0?0:00(:00)?$|12:00(:00)? ?AM$", cell) for cell in cells)
+
+
+def find_home_column(table: Table) -> int | None:
+    """`home` itself wins over the likes of `meter` and `id`."""
+    found = sorted(table.columns("home"), key=lambda column: "home" not in table.headings[column].words)
+    return found[0] if found else None
+
+
+def find_values(table: Table, source: Source) -> list[ValueColumn]:
+    headings = table.headings
+    named = [c for c in table.columns("value") if headings[c].channel]
+    unnamed = [c for c in table.columns("value") if c not in named]
+    others = [
+        c
+        for c in table.columns("other")
+        if not headings[c].has_foreign_unit and headings[c].name.casefold() not in ("total", "sum")
+    ]
+    if not named and any(heading.is_gas for heading in headings):
+        raise NoReadings("holds gas use, not electricity")
+    with_unit = [c for c in others if headings[c].unit]
+    if named or (unnamed and len(others) < 2):
+        has_load = any(headings[c].channel in ("load", "import", "net") for c in named)
+        chosen, wide = named + ([] if has_load else unnamed), False
+    elif find_home_column(table) is not None:
+        chosen, wide = with_unit if len(with_unit) == 1 else [], False
+    else:
+        chosen, wide = [c for c in others if not re.match(r"[^\W\d]{4}", table.example(c))], True
+    _check_choice(table, chosen, wide)
+    if left := [c for c in table.columns("value", "other") if c not in chosen]:
+        source.note(f"these columns are not read: {_listed([headings[c] for c in left])}")
+    return [
+        ValueColumn(
+            c,
+            home_id(headings[c].name) or f"column {c + 1}" if wide else None,
+            headings[c].channel or "load",
+            find_unit(table, c, source),
+        )
+        for c in chosen
+    ]
+
+
+def _check_choice(table: Table, chosen: list[int], wide: bool) -> None:
+    seen: dict[tuple[str, Channel], Heading] = {}
+    for heading in (table.headings[column] for column in chosen):
+        key = (heading.name.casefold() if wide else "", heading.channel or "load")
+        if key in seen:
+            both = f"{quote(seen[key].text)} and {quote(heading.text)}"
+            raise LineError(table.header_line, f"the columns {both} both hold {key[1]}; keep one")
+        seen[key] = heading
+    if not any(channel in ("load", "import", "net") for _, channel in seen):
+        raise LineError(
+            table.header_line,
+            f"has no column of load, such as load_kw; its columns are {_listed(table.headings)}",
+        )
+
+
+def find_unit(table: Table, column: int, source: Source) -> Units:
+    """From the heading, a column of units or the cells themselves, and failing those from the user."""
+    heading, options = table.headings[column], source.options
+    beside = [table.example(c) for c in table.columns("unit")[:1]]
+    if beside and beside[0].casefold() in ("therms", "ccf"):
+        raise NoReadings("holds gas use, not electricity")
+    written = [*beside, table.example(column).lstrip("-+0123456789., ")]
+    unit = heading.unit or next(filter(None, map(unit_of, written)), None)
+    if unit and options.units not in (None, unit):
+        source.note(
+            f"gives its own unit, {unit}, so {options.advice('units', str(options.units))} is not used"
+        )
+    if found := unit or options.units:
+        return found
+    raise LineError(
+        table.header_line,
+        f"the column {quote(heading.text)} has no unit, so could be power or energy; "
+        f"use {options.advice('units', 'kW')} (or W, kWh or Wh), or put the unit in the heading",
+    )
+
+
+def _listed(headings: list[Heading]) -> str:
+    names = [quote(heading.text) for heading in headings if heading.text]
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

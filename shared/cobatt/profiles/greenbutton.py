@@ -1,0 +1,182 @@
+"""Green Button XML: an Atom feed of NAESB ESPI resources."""
+
+import io
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from xml.sax import SAXParseException
+from xml.sax.handler import ContentHandler
+from xml.sax.xmlreader import AttributesImpl, InputSource, Locator
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.expatreader import create_parser
+
+from cobatt.errors import InputError
+from cobatt.profiles.stamps import read_count
+from cobatt.profiles.tracks import Channel, NoReadings, Source, Track, home_id
+from cobatt.reading.text import LineError, quote
+from cobatt.units import HOUR_S
+
+_MAX_DEPTH = 32
+_WATT_HOURS, _WATTS = 72, 38
+_CHANNELS: dict[int, Channel] = {0: "import", 1: "import", 4: "net", 19: "export"}
+"""By `flowDirection`."""
+_ELECTRICITY = (0, 1, 2)
+"""By `commodity`: unstated, secondary metered, primary metered."""
+_PER_INTERVAL = (0, 4, 12)
+"""By `accumulationBehaviour`: unstated, delta data, instantaneous. The rest are running totals."""
+_READING_FIELDS = ("start", "duration", "value")
+_TYPE_FIELDS = (
+    *("uom", "powerOfTenMultiplier", "flowDirection"),
+    *("commodity", "accumulationBehaviour", "intervalLength"),
+)
+
+
+@dataclass(eq=False)
+class _Entry:
+    line: int
+    links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    reading_type: dict[str, float] | None = None
+    readings: list[tuple[int, float, float, float]] = field(default_factory=list)
+    """Line, start, duration and value; NaN for what is not given."""
+
+
+class _Feed(ContentHandler):
+    """Collects the few fields that matter, by local name, since feeds differ in their prefixes."""
+
+    def __init__(self, locator: Locator) -> None:
+        super().__init__()
+        self.entries = [_Entry(1)]
+        self._locator = locator
+        self._depth = 0
+        self._text: list[str] = []
+        self._wanted: tuple[str, ...] = ()
+        self._fields: dict[str, float] = {}
+        self._opened = 1
+
+    @property
+    def _line(self) -> int:
+        return self._locator.getLineNumber() or 1
+
+    def startElement(self, name: str, attrs: AttributesImpl) -> None:
+        name, self._text = name.rpartition(":")[2], []
+        self._depth += 1
+        if self._depth > _MAX_DEPTH:
+            raise LineError(self._line, f"is nested more than {_MAX_DEPTH} deep")
+        if name == "entry":
+            self.entries.append(_Entry(self._line))
+        elif name == "link":
+            self.entries[-1].links[attrs.get("rel", "")].append(attrs.get("href", "").strip().rstrip("/"))
+        elif name in ("IntervalReading", "ReadingType"):
+            self._wanted = _READING_FIELDS if name == "IntervalReading" else _TYPE_FIELDS
+            self._fields, self._opened = {}, self._line
+
+    def characters(self, content: str) -> None:
+        if self._wanted:
+            self._text.append(content)
+
+    def endElement(self, name: str) -> None:
+        name = name.rpartition(":")[2]
+        self._depth -= 1
+        if name in self._wanted and (text := "".join(self._text).strip()):
+            self._fields[name] = _number(text, name, self._line)
+        elif name == "IntervalReading":
+            start, duration, value = (self._fields.get(key, np.nan) for key in _READING_FIELDS)
+            self.entries[-1].readings.append((self._opened, start, duration, value))
+            self._wanted = ()
+        elif name == "ReadingType":
+            self.entries[-1].reading_type, self._wanted = self._fields, ()
+
+
+def read_feed(utf8: bytes, source: Source) -> list[Track]:
+    entries = _parse(utf8)
+    blocks: dict[tuple[str, _Entry], list[tuple[int, float, float, float]]] = defaultdict(list)
+    for block, kind in _typed_blocks(entries):
+        path = next(iter(block.links["up"] + block.links["self"]), "")
+        blocks[path.partition("/UsagePoint/")[2].partition("/")[0], kind] += block.readings
+    found = [
+        (meter, track) for (meter, kind), rows in blocks.items() if (track := _track(kind, rows, source))
+    ]
+    if not found:
+        raise NoReadings("has no Green Button readings of electricity at intervals of an hour or less")
+    if len({meter for meter, _ in found}) == 1:
+        return [track for _, track in found]
+    return [replace(track, home=home_id(f"{source.home}-{meter}")) for meter, track in found]
+
+
+def _parse(utf8: bytes) -> list[_Entry]:
+    parser = create_parser()
+    feed = _Feed(parser)
+    parser.setContentHandler(feed)
+    stream = InputSource()
+    stream.setByteStream(io.BytesIO(utf8))
+    stream.setEncoding("utf-8")  # whatever the file declares, it has been decoded already
+    try:
+        parser.parse(stream)
+    except DefusedXmlException:
+        raise InputError("declares XML entities, which Green Button never uses, so is refused") from None
+    except SAXParseException as error:
+        raise LineError(error.getLineNumber() or 1, f"is not well-formed XML: {error.getMessage()}") from None
+    return feed.entries
+
+
+def _number(text: str, name: str, line: int) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = np.nan
+    if name == "start" and read_count(text) != (value, 0):
+        raise LineError(line, f"the start {quote(text)} is not a likely time in Unix seconds")
+    if not abs(value) < (13 if name == "powerOfTenMultiplier" else 1e18):
+        raise LineError(line, f"the {name} {quote(text)} is not a usable number")
+    return value
+
+
+def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
+    """Each block of readings with its ReadingType, which its MeterReading links it to."""
+    kinds = [entry for entry in entries if entry.reading_type is not None]
+    by_link = {link: kind for kind in kinds for link in kind.links["self"]}
+    by_parent: dict[str, _Entry] = {}
+    for entry in entries:
+        if kind := next((by_link[link] for link in entry.links["related"] if link in by_link), None):
+            paths = [*entry.links["related"], *(f"{link}/IntervalBlock" for link in entry.links["self"])]
+            by_parent |= dict.fromkeys(paths, kind)
+    for block in entries:
+        if block.readings:
+            parents = [*block.links["up"], *(link.rpartition("/")[0] for link in block.links["self"])]
+            kind = next((by_parent[path] for path in parents if path in by_parent), None)
+            if kind is None and len(kinds) != 1:
+                raise LineError(block.line, "these readings link to no ReadingType, so their unit is unknown")
+            yield block, kind or kinds[0]
+
+
+def _track(kind: _Entry, rows: list[tuple[int, float, float, float]], source: Source) -> Track | None:
+    fields = kind.reading_type or {}
+    channel = _CHANNELS.get(int(fields.get("flowDirection", 0)))
+    if (
+        channel is None
+        or fields.get("uom") not in (_WATT_HOURS, _WATTS)
+        or fields.get("commodity", 0) not in _ELECTRICITY
+        or fields.get("accumulationBehaviour", 0) not in _PER_INTERVAL
+    ):
+        source.note("this type of reading is not electricity by the interval, so is left out", kind.line)
+        return None
+    table = np.array(rows)
+    table[np.isnan(table[:, 2]), 2] = fields.get("intervalLength", np.nan)
+    long = table[:, 2] > HOUR_S
+    source.note("the reading covers more than an hour, so is left out", table[long, 0])
+    lines, start, seconds, value = table[~long].T
+    if (unusable := np.isnan(start) | ~(seconds >= 60)).any():
+        raise LineError(
+            int(lines[unusable][0]), "a reading needs a start, and a duration of a minute or more"
+        )
+    if not len(lines):
+        return None
+    start, seconds = (np.rint(times / 60).astype(np.int64) * 60 for times in (start, seconds))
+    power_kw = value * 10 ** fields.get("powerOfTenMultiplier", 0) / 1000
+    if fields["uom"] == _WATT_HOURS:
+        power_kw *= HOUR_S / seconds
+    if channel == "export":
+        power_kw = np.abs(power_kw)  # utilities differ on the sign of what flows in reverse
+    return Track(source, None, channel, start, seconds, power_kw, lines.astype(np.int64))

@@ -1,0 +1,174 @@
+"""Tracks from any number of files, joined on one regular grid with every gap and duplicate reported."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cobatt.errors import InputError
+from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
+from cobatt.profiles.model import Profiles
+from cobatt.profiles.tracks import Channel, Track
+from cobatt.reading.text import quote
+from cobatt.units import DAY_S, Floats
+
+_UNLIKELY_MEAN_KW = 50
+_SMALL_GRID = 5_000_000
+_HOMES_NAMED = 10
+
+
+@dataclass(frozen=True)
+class _Grid:
+    start: int
+    step_s: int
+    steps: int
+    zone: ZoneInfo
+
+    def show(self, step: int) -> str:
+        local = datetime.fromtimestamp(self.start + int(step) * self.step_s, self.zone)
+        return local.isoformat(sep=" ", timespec="minutes")
+
+
+def join(tracks: Mapping[str, Sequence[Track]], limits: Limits, timezone: str | None) -> Profiles:
+    """Homes come in the order of their ids, so that the order of rows and files changes nothing."""
+    if len(tracks) > MAX_HOMES:
+        raise InputError(f"the files hold {len(tracks):,} homes, more than the limit of {MAX_HOMES:,}")
+    homes = sorted(tracks, key=_natural)
+    grid = _grid([track for home in homes for track in tracks[home]], len(homes), limits, timezone)
+    load_kw, solar_kw, ev_kw = np.zeros((3, len(homes), grid.steps))
+    gaps = []
+    for row, home in enumerate(homes):
+        by_channel: dict[Channel, list[Track]] = defaultdict(list)
+        for track in tracks[home]:
+            by_channel[track.channel].append(track)
+        channels = {channel: _lay_out(found, home, grid) for channel, found in by_channel.items()}
+        load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, home, tracks[home][0])
+        if len(missing := np.flatnonzero(np.isnan(load_kw[row] + solar_kw[row] + ev_kw[row]))):
+            gaps.append((home, missing))
+    notes = [_describe_gaps(home, missing, grid) for home, missing in gaps[:_HOMES_NAMED]]
+    if rest := gaps[_HOMES_NAMED:]:
+        notes.append(f"{len(rest):,} more homes have gaps, of {sum(len(m) for _, m in rest):,} steps in all")
+    return Profiles(tuple(homes), grid.start, grid.step_s, load_kw, solar_kw, ev_kw, tuple(notes))
+
+
+def _natural(home: str) -> list[str]:
+    """So that h2 comes before h10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(64), home.casefold()), home]
+
+
+def _grid(tracks: Sequence[Track], homes: int, limits: Limits, timezone: str | None) -> _Grid:
+    # The columns of one table share their times, which need looking at only once.
+    timed = list({id(track.start): track for track in tracks}.values())
+    first, last = (
+        min(timed, key=lambda t: t.start.min()),
+        max(timed, key=lambda t: (t.start + t.seconds).max()),
+    )
+    start, end = int(first.start.min()), int((last.start + last.seconds).max())
+    step_s = int(np.gcd.reduce([np.gcd.reduce(np.append(t.start - start, t.seconds)) for t in timed]))
+    grid = _Grid(start, step_s, (end - start) // step_s, ZoneInfo(timezone or "UTC"))
+    span = (
+        f"the readings run from {grid.show(0)} ({_where(first, first.start.argmin())}) "
+        f"to {grid.show(grid.steps)} ({_where(last, last.start.argmax())})"
+    )
+    if end - start > MAX_YEARS * 366 * DAY_S:
+        raise InputError(f"{span}, more than the limit of {MAX_YEARS} years; is a date mistyped?")
+    size = homes * grid.steps
+    if size > _SMALL_GRID and sum(int(track.seconds.sum()) for track in tracks) < size * step_s / 100:
+        raise InputError(f"{span}, but cover under 1 % of that time; is a date mistyped?")
+    if size > limits.steps:
+        raise InputError(
+            f"{span}: at {step_s // 60} minutes a step that is {size:,} steps over all homes, "
+            f"more than the limit of {limits.steps:,}"
+        )
+    return grid
+
+
+def _where(track: Track, row: int | np.integer) -> str:
+    return f"{track.source.name}, line {track.line[row]}"
+
+
+def _lay_out(tracks: Sequence[Track], home: str, grid: _Grid) -> Floats:
+    """One channel of one home. A repeated reading counts once, and two that disagree are refused."""
+    power_kw = np.full(grid.steps, np.nan)
+    filled_by = np.full(grid.steps, -1)
+    offsets = np.cumsum([0, *(len(track.start) for track in tracks)])
+    for offset, track in zip(offsets, tracks, strict=False):
+        _check_size(track)
+        rows = np.flatnonzero(~np.isnan(track.power_kw))
+        steps, widths = (track.start[rows] - grid.start) // grid.step_s, track.seconds[rows] // grid.step_s
+        if widths.sum() > 4 * grid.steps + _SMALL_GRID:
+            raise InputError(f"{track.source.name}: most readings of {quote(home)} overlap others")
+        if (widths > 1).any():
+            steps = (
+                steps.repeat(widths) + np.arange(widths.sum()) - (np.cumsum(widths) - widths).repeat(widths)
+            )
+            rows = rows.repeat(widths)
+        free = np.flatnonzero(filled_by[steps] < 0)[::-1]  # backwards, so that the first in the file wins
+        filled_by[steps[free]], power_kw[steps[free]] = offset + rows[free], track.power_kw[rows[free]]
+        repeats = np.flatnonzero(filled_by[steps] != offset + rows)
+        differing = repeats[~np.isclose(power_kw[steps[repeats]], track.power_kw[rows[repeats]])]
+        if len(differing):
+            row, step = rows[differing[0]], steps[differing[0]]
+            index = np.searchsorted(offsets, filled_by[step], side="right") - 1
+            raise InputError(
+                f"{_where(track, row)}: duplicates the {track.channel} of {quote(home)} at {grid.show(step)} "
+                f"({_where(tracks[index], filled_by[step] - offsets[index])}), but with "
+                f"{track.power_kw[row]:g} kW instead of {power_kw[step]:g}; remove the wrong one"
+            )
+        track.source.note("duplicates an earlier reading, so counts once", track.line[rows[repeats]])
+    return power_kw
+
+
+def _check_size(track: Track) -> None:
+    huge = np.abs(track.power_kw) > MAX_KW
+    if huge.any():
+        raise InputError(
+            f"{_where(track, huge.argmax())}: {track.power_kw[huge][0]:g} kW of {track.channel} is beyond "
+            f"the limit of {MAX_KW:,}; check the value and its unit"
+        )
+    known = track.power_kw[~np.isnan(track.power_kw)]
+    mean_kw = known.mean() if len(known) else 0.0
+    if track.channel in ("solar", "export") and mean_kw < -0.05:
+        where = _where(track, np.nanargmin(track.power_kw))
+        raise InputError(f"{where}: {track.channel} is mostly negative; write it as positive numbers")
+    if mean_kw > _UNLIKELY_MEAN_KW:
+        track.source.note(
+            f"{track.channel} averages over {_UNLIKELY_MEAN_KW} kW, which is unlike a home; check its unit, "
+            "and that it is not a meter's running total"
+        )
+    if track.channel in ("load", "import"):
+        track.source.note("a negative load counts as export", track.line[track.power_kw < 0])
+
+
+def _combine(channels: dict[Channel, Floats], home: str, track: Track) -> tuple[Floats, Floats, Floats]:
+    """Load, solar and EV. A channel with no reading at all is something that the home does not have."""
+    known = {channel: power for channel, power in channels.items() if not np.isnan(power).all()}
+    if not known.keys() & {"load", "import", "net"}:
+        raise InputError(f"{track.source.name}: the home {quote(home)} has no readings of load")
+    none = np.zeros_like(next(iter(known.values())))
+    solar, ev = known.get("solar", none), known.get("ev", none)
+    if "load" in known and ("export" not in known or known.keys() & {"import", "net", "solar"}):
+        return known["load"] + known.get("controlled load", none), solar, ev
+    if "net" in known and not known.keys() >= {"import", "export"}:
+        bought, sold = np.maximum(known["net"], 0), np.maximum(-known["net"], 0)
+    else:
+        bought, sold = known.get("import", known.get("load", none)), known.get("export", none)
+    if "solar" in known:
+        return bought - sold + solar - ev, solar, ev
+    if (sold > 0).any():
+        track.source.note("has meter readings only, so import is taken as load and export as solar")
+    return bought - ev, sold, ev
+
+
+def _describe_gaps(home: str, missing: np.typing.NDArray[np.intp], grid: _Grid) -> str:
+    breaks = np.flatnonzero(np.diff(missing) > 1)
+    first_end = missing[breaks[0] if len(breaks) else -1] + 1
+    count = f"{len(breaks) + 1:,} gaps, the first" if len(breaks) else "a gap"
+    return (
+        f"the home {quote(home)} has {count} from {grid.show(missing[0])} to {grid.show(first_end)}: "
+        f"{len(missing):,} of its {grid.steps:,} steps have a reading missing"
+    )

@@ -1,0 +1,113 @@
+"""What a column's heading says that it holds."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+from cobatt.profiles.options import Units
+from cobatt.profiles.stamps import clock_seconds
+from cobatt.profiles.tracks import Channel
+
+Role = Literal["start", "end", "home", "unit", "category", "slot", "value", "aside", "other"]
+
+UNITS: dict[str, Units] = {"w": "W", "watts": "W", "kw": "kW", "wh": "Wh", "kwh": "kWh"}
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_CHANNELS: dict[Channel, frozenset[str]] = {  # the first that matches wins, so "EV load" is the EV's
+    "ev": _set("ev car vehicle charger evse"),
+    "solar": _set("solar pv generation generated production produced"),
+    "export": _set("export exports exported received"),
+    "import": _set("import imports imported delivered"),
+    "net": _set("net grid"),
+    "load": _set("load usage use consumption consumed demand"),
+}
+_CHANNEL_WORDS = frozenset().union(*_CHANNELS.values())
+_FILLER = _set(
+    "power energy value reading electric electricity active real average avg mean total gross "
+    "home house household charging to from in of per interval"
+)
+_TIME = _set("timestamp datetime date time stamp ts day")
+_START = _set("start starting begin beginning from")
+_END = _set("end ending to until")
+_UTC = _set("utc gmt unix epoch")
+_TIME_FILLER = _set("interval period local clock reading read usage of and at iso s ms yyyy mm dd hh ss")
+_HOME = _set("home house household customer dwelling building premise site meter")
+_HOME_FILLER = _set("id name number no")
+_ASIDE = _set(
+    "type cost price notes note comment comments quality postcode capacity index unnamed weekday "
+    "temperature temp"
+)
+_OTHER_UNITS = _set("therms therm ccf m3 gallons kva kvar kvah kvarh mw mwh")
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    role: Role
+    words: frozenset[str]
+    unit: Units | None = None
+    channel: Channel | None = None
+    """None for a value that names no channel, such as plain `kWh`."""
+    name: str = ""
+    """For `other`: the heading without its unit and channel, which may be a home's id."""
+
+    @property
+    def is_utc(self) -> bool:
+        return bool(self.words & _UTC)
+
+    @property
+    def is_gas(self) -> bool:
+        return bool(self.words & {"therms", "therm", "ccf", "gas"})
+
+    @property
+    def has_foreign_unit(self) -> bool:
+        return bool(self.words & _OTHER_UNITS)
+
+
+def unit_of(text: str) -> Units | None:
+    return UNITS.get(unicodedata.normalize("NFKC", text).strip(" ()[]").casefold())
+
+
+def read_heading(text: str) -> Heading:
+    text = unicodedata.normalize("NFKC", text).strip()[:200]
+    if ":" in text and clock_seconds(text) is not None:
+        return Heading(text, "slot", frozenset())
+    parts = list(re.finditer(r"[^\W_]+", _spaced(text)))
+    written = [part[0].casefold() for part in parts]
+    unit = next((UNITS[word] for word in reversed(written) if word in UNITS), None)
+    words = frozenset(written) - UNITS.keys()
+    channel = next((channel for channel, names in _CHANNELS.items() if words & names), None)
+    if unit is None and (role := _role(words)):
+        return Heading(text, role, words)
+    if words <= _FILLER | _CHANNEL_WORDS and (channel or unit or words & {"power", "energy", "value"}):
+        return Heading(text, "value", words, unit, channel)
+    if words & _ASIDE or not words:
+        return Heading(text, "aside", words)
+    return Heading(text, "other", words, unit, channel, _name(text))
+
+
+def _spaced(text: str) -> str:
+    """Split camelCase, but not kWh."""
+    text = re.sub(r"(?<=[a-z]{2})(?<!\bk)(?=k?Wh?\b)", " ", text.replace("_", " "))
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=EV|PV)(?=[A-Z][a-z])", " ", text)
+
+
+def _role(words: frozenset[str]) -> Role | None:
+    timing = _TIME | _START | _END | _UTC
+    if words & timing and words <= timing | _TIME_FILLER:
+        return "end" if words & _END else "start"
+    if (words & _HOME or words == {"id"}) and words <= _HOME | _HOME_FILLER:
+        return "home"
+    if words in ({"unit"}, {"units"}, {"uom"}):
+        return "unit"
+    return "category" if words == {"consumption", "category"} else None
+
+
+def _name(text: str) -> str:
+    dropped = "|".join((*UNITS, *_CHANNEL_WORDS, "power", "energy"))
+    return re.sub(rf"(?i)[\W_]*(?<![^\W_])({dropped})(?![^\W_])[)\]]?", "", text).strip(" _-.:")

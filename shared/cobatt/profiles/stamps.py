@@ -1,0 +1,156 @@
+"""The usual spellings of dates and times."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+from cobatt.profiles.options import DateOrder
+from cobatt.units import DAY_S, HOUR_S
+
+FIRST_YEAR, LAST_YEAR = 1980, 2099
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
+_EARLIEST_S = (date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH) * DAY_S
+_LATEST_S = (date(LAST_YEAR, 12, 31).toordinal() - _EPOCH) * DAY_S
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "aest": 10, "aedt": 11},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+_ZONE = (
+    r"\s*(?:(?:utc|gmt)?\s*(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_m>[0-5]\d)?|(?P<zone>[a-z]{1,4}))?"
+    r"\s*(?:\[[\w/+-]+\])?"
+)
+_CLOCK = re.compile(
+    r"t?\s*(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?" + _ZONE,
+    re.ASCII,
+)
+_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_DATES = [
+    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*)?{form}(?!\d)(?P<rest>.*)", re.ASCII)
+    for form in (
+        r"(?P<y>\d{4})[-/.]\s?(?P<m>\d\d?)[-/.]\s?(?P<d>\d\d?)",
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+        r"(?P<a>\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<y>\d{4})",
+        # With dashes, a short year could as well be the first of the three.
+        r"(?P<a>\d\d?)(?P<mark>[/.])(?P<b>\d\d?)(?P=mark)(?P<y>\d\d)",
+        rf"(?P<y>\d{{4}})[-/ ]{_MONTH}[-/ ]{_DAY}",
+        rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}",
+        rf"{_MONTH}[-/ ]*{_DAY}[-/, ]+{_YEAR}",
+    )
+]
+
+
+class Clock(NamedTuple):
+    seconds: float = 0.0
+    """Since midnight."""
+    offset_s: int | None = None
+
+
+@dataclass(frozen=True)
+class Day:
+    """A written date, whose day and month may still be either way round."""
+
+    dmy: int | None
+    """Days since 1970 if the day comes first; None if there is no such date."""
+    mdy: int | None
+    dotted: bool = False
+    """Nobody writes the month first with dots."""
+    clock: Clock = Clock()  # noqa: RUF009
+
+    def number(self, order: DateOrder) -> int | None:
+        return self.dmy if order == "dmy" else self.mdy
+
+
+def read_clock(text: str) -> Clock | None:
+    text = _plain(text)
+    if re.fullmatch(r"0(\.\d{3,}|\.5)?", text, re.ASCII):  # a spreadsheet's fraction of a day
+        return Clock(float(text) * DAY_S)
+    match = _CLOCK.fullmatch(text)
+    if not match or not (match["m"] or match["half"]) or match["zone"] not in (None, *_ZONE_HOURS):
+        return None
+    hour = int(match["h"])
+    if match["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    seconds = hour * HOUR_S + int(match["m"] or 0) * 60 + float((match["s"] or "0").replace(",", "."))
+    offset_s = None
+    if match["zone"]:
+        offset_s = _ZONE_HOURS[match["zone"]] * HOUR_S
+    elif match["sign"]:
+        offset_s = int(match["sign"] + "1") * (int(match["zone_h"]) * HOUR_S + int(match["zone_m"] or 0) * 60)
+    return Clock(seconds, offset_s) if seconds <= DAY_S and abs(offset_s or 0) <= 14 * HOUR_S else None
+
+
+def clock_seconds(text: str) -> float | None:
+    clock = read_clock(text)
+    return None if clock is None else clock.seconds
+
+
+def read_day(text: str) -> Day | None:
+    """A date, with any time of day that follows it."""
+    text = _plain(text)
+    if re.fullmatch(r"(19|20)\d{10}(\d\d)?", text, re.ASCII):
+        text = f"{text[:8]}t{text[8:]}"
+    for form in _DATES:
+        if match := form.fullmatch(text):
+            rest = re.sub(r"^[t\s,_-]*(at\b)?", "", match["rest"])
+            clock = read_clock(rest) if rest else Clock()
+            return None if clock is None else _day(match.groupdict(), clock)
+    return None
+
+
+def read_count(text: str) -> Clock | None:
+    """Unix time or a spreadsheet's serial number, as seconds since 1970."""
+    try:
+        count = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    if _EARLIEST_S <= count < _LATEST_S:
+        return Clock(count, 0)
+    if _EARLIEST_S <= count / 1000 < _LATEST_S:
+        return Clock(count / 1000, 0)
+    seconds = (count + _SPREADSHEET_EPOCH - _EPOCH) * DAY_S
+    return Clock(seconds) if _EARLIEST_S <= seconds < _LATEST_S else None
+
+
+def split_stamp(text: str) -> tuple[str, str]:
+    """The date and the time of day. Each takes few values, so a long file has few to parse."""
+    cut = text.find(":") - 2
+    return (text[:cut], text[cut:]) if cut >= 0 else ("", text) if cut > -3 else (text, "")
+
+
+def is_dated(text: str) -> bool:
+    return read_day(split_stamp(text)[0]) is not None
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text[:100]).replace("\N{MINUS SIGN}", "-").strip(" \t'").lower()
+
+
+def _day(fields: dict[str, str], clock: Clock) -> Day | None:
+    year = int(fields["y"])
+    if len(fields["y"]) == 2:
+        year += 1900 if year >= FIRST_YEAR % 100 else 2000
+    if "a" in fields:
+        first, second = int(fields["a"]), int(fields["b"])
+        day = Day(_days(year, second, first), _days(year, first, second), fields["mark"] == ".", clock)
+    else:
+        month = _MONTHS.index(fields["name"]) + 1 if "name" in fields else int(fields["m"])
+        number = _days(year, month, int(fields["d"]))
+        day = Day(number, number, clock=clock)
+    return None if day.dmy is None and day.mdy is None else day
+
+
+def _days(year: int, month: int, day: int) -> int | None:
+    try:
+        return date(year, month, day).toordinal() - _EPOCH if FIRST_YEAR <= year <= LAST_YEAR else None
+    except ValueError:
+        return None

@@ -1,0 +1,199 @@
+"""Finding the table in a text file, and walking its rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+from cobatt.errors import InputError
+from cobatt.profiles.headings import Heading, read_heading, unit_of
+from cobatt.profiles.limits import MAX_COLUMNS
+from cobatt.profiles.stamps import is_dated, read_count
+from cobatt.profiles.tracks import NoReadings, Source
+from cobatt.reading.text import LineError, quote
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_HEAD_BYTES = 1_000_000
+_HEAD_ROWS = 200
+_MAX_LINE_BYTES = 1_000_000
+_BATCH_CELLS = 20_000
+"""Small enough to stay in the processor's cache, which keeps the time per row constant."""
+_SUMMARY = re.compile(r"(?i)\W*(grand |sub)?(totals?|sum|average|mean)\b")
+
+
+class _Row(NamedTuple):
+    line: int
+    """The last one that the row takes up."""
+    cells: list[str]
+
+
+class Batch(NamedTuple):
+    lines: list[int]
+    columns: list[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    utf8: bytes
+    separator: str
+    header_line: int
+    headings: list[Heading]
+    sample: list[list[str]]
+    """The first rows of readings, each as wide as the header."""
+    body_line: int
+    """The last line before the readings."""
+
+    def columns(self, *roles: str) -> list[int]:
+        return [index for index, heading in enumerate(self.headings) if heading.role in roles]
+
+    def example(self, column: int) -> str:
+        return next((row[column].strip() for row in self.sample if row[column].strip()), "")
+
+    def batches(self, source: Source, date_column: int) -> Iterator[Batch]:
+        """The rows of readings, some thousands at a time. Any other row is noted or refused."""
+        width = len(self.headings)
+        _check_size(self.utf8, width, source)
+        text = io.TextIOWrapper(io.BytesIO(self.utf8), encoding="utf-8", newline="")
+        reader = csv.reader(
+            islice(text, self.body_line, None), delimiter=self.separator, skipinitialspace=True
+        )
+        lines: list[int] = []
+        rows: list[list[str]] = []
+        line, size = self.body_line + 1, max(_BATCH_CELLS // width, 200)
+        try:
+            for row in reader:
+                usual = len(row) == width and row[date_column][:1].isdigit()
+                if usual or self._mend(row, line, date_column, source):
+                    lines.append(line)
+                    rows.append(row)
+                    if len(rows) == size:
+                        yield Batch(lines, list(zip(*rows, strict=True)))
+                        lines, rows = [], []
+                line = self.body_line + reader.line_num + 1
+        except csv.Error:
+            raise LineError(line, "has an endless cell; is a quotation mark left open?") from None
+        if rows:
+            yield Batch(lines, list(zip(*rows, strict=True)))
+
+    def _mend(self, row: list[str], line: int, date_column: int, source: Source) -> bool:
+        """Give an unusual row the header's width, and say whether it holds readings."""
+        width = len(self.headings)
+        filled = [cell.strip() for cell in row if cell.strip()]
+        if not filled:
+            return False
+        beyond = any(cell.strip() for cell in row[width:])
+        row[:] = row[:width] + [""] * (width - len(row))
+        stamp = row[date_column].strip()
+        if not (stamp[:1].isdigit() or is_dated(stamp)):
+            if stamp and stamp.casefold() == self.headings[date_column].text.casefold():
+                source.note("repeats the header, so is left out", line)
+                return False
+            if _SUMMARY.match(filled[0]) or filled[0].startswith("#") or _is_remark(filled):
+                source.note("is a total or a remark rather than a reading, so is left out", line)
+                return False
+        if beyond:
+            hint = "; decimal commas need quotation marks or semicolons" if self.separator == "," else ""
+            raise LineError(line, f"has more cells than the header's {width}{hint}")
+        return True
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return len(cells) == 1 or not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in cells)
+
+
+def find_table(utf8: bytes) -> Table:
+    """Try each separator, and pass over any title rows, until a header has dates beneath it."""
+    head = utf8[:_HEAD_BYTES].decode(errors="ignore")
+    if not head.strip():
+        raise NoReadings("is empty")
+    undated: Table | None = None
+    for separator in _SEPARATORS:
+        rows = _first_rows(head, separator)
+        index, dated = _find_header(rows)
+        if index is not None and dated:
+            return _table(utf8, separator, rows[index], rows[index + 1 :])
+        if index is not None and separator != " ":
+            undated = undated or _table(utf8, separator, rows[index], rows[index + 1 :])
+    if undated:
+        return undated  # reading it will say what is wrong with the dates
+    first = quote(head.strip().partition("\n")[0])
+    raise NoReadings(
+        f"has no header with a timestamp column (it starts {first}); "
+        "expected columns such as timestamp, home, load_kw"
+    )
+
+
+def _first_rows(head: str, separator: str) -> list[_Row]:
+    reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            if len(cells) > MAX_COLUMNS:
+                break
+            if any(map(str.strip, cells)):
+                rows.append(_Row(reader.line_num, cells))
+            if len(rows) == _HEAD_ROWS:
+                break
+    except csv.Error:  # an endless cell: the rows above it still show the header, and reading names its line
+        return rows
+    return rows
+
+
+def _find_header(rows: list[_Row]) -> tuple[int | None, bool]:
+    """The header's index, and whether a date was seen beneath it."""
+    header = None
+    timed: list[int] = []
+    for index, (_, cells) in enumerate(rows):
+        stamps = [cells[column] for column in timed if column < len(cells)]
+        if any(is_dated(stamp) or read_count(stamp) for stamp in stamps):
+            return header, True
+        if len(cells) < 2:
+            continue
+        if not any(map(is_dated, cells[:8])):
+            roles = [read_heading(cell).role if cell[:1] not in "0123456789" else "" for cell in cells]
+            if found := [column for column, role in enumerate(roles) if role in ("start", "end")]:
+                header, timed = index, found
+        elif header is None and index and is_dated(cells[0]) and _could_be_header(rows[index - 1], cells):
+            return index - 1, True
+    return header, False
+
+
+def _could_be_header(above: _Row, cells: list[str]) -> bool:
+    """For dates in a first column whose heading is blank, or in another language."""
+    return len(above.cells) == len(cells) and not is_dated(above.cells[0]) and all(above.cells[1:2])
+
+
+def _table(utf8: bytes, separator: str, header: _Row, below: list[_Row]) -> Table:
+    headings = [read_heading(cell) for cell in header.cells]
+    if not any(heading.role in ("start", "end") for heading in headings):
+        headings[0] = replace(headings[0], role="start")
+    body_line = header.line
+    if below and _is_units_row(below[0].cells):
+        for index, cell in enumerate(below[0].cells[: len(headings)]):
+            if unit_of(cell) and headings[index].unit is None:
+                headings[index] = read_heading(f"{headings[index].text} ({unit_of(cell)})")
+        body_line, below = below[0].line, below[1:]
+    width = len(headings)
+    sample = [row.cells[:width] + [""] * (width - len(row.cells)) for row in below]
+    return Table(utf8, separator, header.line, headings, sample, body_line)
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    return not any(character.isdigit() for cell in cells for character in cell)
+
+
+def _check_size(utf8: bytes, width: int, source: Source) -> None:
+    rows, limits = utf8.count(b"\n"), source.limits
+    if rows > limits.rows:
+        raise InputError(f"has {rows:,} rows, more than the limit of {limits.rows:,}")
+    if rows * width > limits.cells:
+        raise InputError(
+            f"has {rows:,} rows of {width:,} cells, more than the limit of {limits.cells:,} cells"
+        )
+    for start in range(0, len(utf8) - _MAX_LINE_BYTES, _MAX_LINE_BYTES):
+        if utf8.find(b"\n", start, start + _MAX_LINE_BYTES) < 0:
+            line = utf8.count(b"\n", 0, start) + 1
+            raise LineError(line, f"is longer than the limit of {_MAX_LINE_BYTES:,} characters")

@@ -1,0 +1,171 @@
+"""A table's date and time columns, as instants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cobatt.errors import InputError
+from cobatt.profiles.cells import Labels
+from cobatt.profiles.options import DateOrder
+from cobatt.profiles.stamps import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    Clock,
+    Day,
+    read_clock,
+    read_count,
+    read_day,
+    split_stamp,
+)
+from cobatt.profiles.tracks import Ints, Source
+from cobatt.reading.text import LineError, quote
+from cobatt.units import DAY_S, Floats
+
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - a reading of the wall clock, not an instant
+
+
+@dataclass(frozen=True)
+class Utility:
+    """What a utility's layout implies but does not say."""
+
+    name: str
+    timezone: str
+    date_order: DateOrder | None
+
+
+class WallTimes(NamedTuple):
+    seconds: Floats
+    """Since 1970, on the clock that the file was written by."""
+    offset_s: Floats
+    """From UTC; NaN where the file gives none."""
+
+
+class Instants(NamedTuple):
+    """Unix seconds by the offsets before and after a clock change.
+
+    They differ only in the hour that it repeats (`after` is later) or skips (`after` is earlier).
+    """
+
+    before: Ints
+    after: Ints
+
+
+class TimeColumns:
+    """One column of timestamps, or one of dates beside one of times."""
+
+    def __init__(self, date_column: int, clock_column: int | None = None) -> None:
+        self.date_column, self.clock_column = date_column, clock_column
+        self._dates, self._clocks = Labels(), Labels()
+
+    def add(self, columns: Sequence[Sequence[str]]) -> None:
+        dates, clocks = zip(*map(split_stamp, columns[self.date_column]), strict=True)
+        self._dates.add(dates)
+        self._clocks.add(clocks if self.clock_column is None else columns[self.clock_column])
+
+    def clock_times(self, lines: Ints) -> WallTimes:
+        """The time of day alone."""
+        clocks = []
+        for text in self._clocks:
+            clock = read_clock(text) if text.strip() or self.clock_column is not None else Clock()
+            if clock is None:
+                line = lines[self._clocks.first_row(text)]
+                raise LineError(int(line), f"{quote(text.strip())} is not a time of day such as 16:30")
+            clocks.append(clock)
+        return _spread(clocks, self._clocks.codes())
+
+    def wall_times(self, lines: Ints, source: Source, utility: Utility | None) -> WallTimes:
+        counts = {text: count for text in self._dates if (count := read_count(text))}
+        days = {text: self._day(text, lines) for text in self._dates if text not in counts}
+        order = source.options.date_order or self._order(days, lines, source, utility)
+        midnights = []
+        for text in self._dates:
+            if text in counts:
+                midnights.append(counts[text])
+                continue
+            number, clock = days[text].number(order), days[text].clock
+            if number is None:
+                first = "day" if order == "dmy" else "month"
+                line = int(lines[self._dates.first_row(text)])
+                raise LineError(line, f"{quote(text.strip())} is not a date if the {first} comes first")
+            midnights.append(Clock(number * DAY_S + clock.seconds, clock.offset_s))
+        dates, clocks = _spread(midnights, self._dates.codes()), self.clock_times(lines)
+        offset_s = np.where(np.isnan(clocks.offset_s), dates.offset_s, clocks.offset_s)
+        return WallTimes(dates.seconds + clocks.seconds, offset_s)
+
+    def _day(self, text: str, lines: Ints) -> Day:
+        if day := read_day(text):
+            return day
+        problem = f"{quote(text.strip(' T'))} is not a date" if text.strip() else "has no date"
+        line = int(lines[self._dates.first_row(text)])
+        raise LineError(line, f"{problem}; write one like 2024-01-31, from {FIRST_YEAR} to {LAST_YEAR}")
+
+    def _order(self, days: dict[str, Day], lines: Ints, source: Source, utility: Utility | None) -> DateOrder:
+        open_days = {text: day for text, day in days.items() if day.dmy != day.mdy}
+        for day in open_days.values():
+            if day.dmy is None or day.mdy is None:
+                return "dmy" if day.mdy is None else "mdy"
+        if all(day.dotted for day in open_days.values()):
+            return "dmy"
+        if utility and utility.date_order:
+            return utility.date_order
+        text = next(iter(open_days))
+        raise LineError(
+            int(lines[self._dates.first_row(text)]),
+            f"{quote(text.strip())} could have the day or the month first, and no other date settles it; "
+            f"use {source.options.advice('date_order', 'dmy', 'mdy')}",
+        )
+
+
+def to_instants(wall: WallTimes, source: Source, utility: Utility | None) -> Instants:
+    seconds = np.rint(wall.seconds).astype(np.int64)
+    local = np.isnan(wall.offset_s)
+    before = seconds - np.nan_to_num(wall.offset_s).astype(np.int64)
+    if not local.any():
+        return Instants(before, before)
+    after = before.copy()
+    offsets = _offsets(seconds[local], _zone(source, utility))
+    before[local] -= offsets[0]
+    after[local] -= offsets[1]
+    return Instants(before, after)
+
+
+def _spread(clocks: Sequence[Clock], codes: Ints) -> WallTimes:
+    seconds = np.array([clock.seconds for clock in clocks], dtype=np.float64)
+    offset_s = np.array([clock.offset_s for clock in clocks], dtype=np.float64)
+    return WallTimes(seconds[codes], offset_s[codes])
+
+
+def _zone(source: Source, utility: Utility | None) -> ZoneInfo:
+    options = source.options
+    if options.timezone is None and utility is None:
+        advice = options.advice("timezone", "America/Los_Angeles")
+        raise InputError(f"has times with no UTC offset; name their clock, as in {advice}")
+    if utility and options.timezone not in (None, utility.timezone):
+        source.note(
+            f"was read on the clock of {options.timezone}, but {utility.name} keeps that of "
+            f"{utility.timezone}; for that, use {options.advice('timezone', utility.timezone)}"
+        )
+    return ZoneInfo(options.timezone or (utility.timezone if utility else "UTC"))
+
+
+def _offsets(seconds: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
+    """Asks the zone about each day, and about single minutes only on a day that its clock changes."""
+
+    def offsets(walls: Ints, fold: int) -> Ints:
+        local = (_EPOCH + timedelta(seconds=wall) for wall in walls.tolist())
+        found = [zone.utcoffset(time.replace(fold=fold)) or timedelta() for time in local]
+        return np.array([offset.total_seconds() for offset in found], dtype=np.int64)
+
+    day = seconds // DAY_S
+    present = np.bincount(day) > 0
+    midnights, index = np.flatnonzero(present) * DAY_S, (np.cumsum(present) - 1)[day]
+    opening = offsets(midnights, 0)
+    changing = (opening != offsets(midnights + DAY_S - 1, 1))[index]
+    before, after = opening[index], opening[index]
+    minutes, inverse = np.unique((seconds[changing] + 30) // 60 * 60, return_inverse=True)
+    before[changing], after[changing] = offsets(minutes, 0)[inverse], offsets(minutes, 1)[inverse]
+    return before, after
