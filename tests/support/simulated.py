@@ -1,8 +1,10 @@
-"""A clock moved by hand, and a bare Modbus client, for tests of the simulator."""
+"""A clock moved by hand, a bare Modbus client and a small profiles file, for tests of the simulator."""
 
 from contextlib import asynccontextmanager
 
 from pymodbus.client import AsyncModbusTcpClient
+
+from cobatt.units import utc
 
 START = 1_515_398_400.0
 """Midnight on 8 January 2018 in Los Angeles."""
@@ -24,3 +26,11 @@ async def client_for(port, timeout=10.0):
         yield client
     finally:
         client.close()
+
+
+def write_profiles(path, days):
+    """Homes a and b, at 1 and 2 kW from START."""
+    hours = range(int(START), int(START) + days * 86_400, 3600)
+    rows = [f"{utc(time).isoformat()},{home},{kw}" for time in hours for home, kw in (("a", 1), ("b", 2))]
+    path.write_text("\n".join(["timestamp,home,load_kw", *rows]))
+    return path

@@ -50,3 +50,7 @@ class Fault(Written):
         if self.kind == "blackout" and self.device is not None:
             raise ValueError("a blackout hits a whole home, so it takes no device")
         return self
+
+
+class FaultFile(Written):
+    faults: tuple[Fault, ...] = Field(max_length=1000)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cobatt.units import HOUR_S, STEP_S, step_start
 from cobatt_services.simulator.flow import Flow
 
-_KEPT_HALF_HOURS = 144
+_KEPT_HALF_HOURS = 96
 
 
 class Totals(NamedTuple):

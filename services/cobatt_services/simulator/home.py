@@ -64,5 +64,7 @@ class Home:
 
     def _run(self, until: float) -> None:
         if until > self.meter.time:
-            for part in (*self.batteries, self.meter, self.solar, self.ev):
-                part.run(until)
+            for battery in self.batteries:
+                battery.run(until)
+            for flow in (self.meter, self.solar, self.ev):
+                flow.run(until)

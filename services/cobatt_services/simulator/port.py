@@ -47,9 +47,9 @@ class Port(SimCore):
         self._server = server
         return int(cast(asyncio.Server, server.transport).sockets[0].getsockname()[1])
 
-    async def close(self) -> None:
+    def close(self) -> None:
         if self._server:
-            await self._server.shutdown()
+            self._server.close()
 
     async def async_getValues(
         self, device_id: int, func_code: int, address: int, count: int = 1

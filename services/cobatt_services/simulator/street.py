@@ -5,13 +5,16 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
+from cobatt.reading.documents import open_document
+from cobatt.reading.problems import Problem
 from cobatt.site import model
 from cobatt_services.simulator.device import SunSpecDevice
-from cobatt_services.simulator.faults import Fault
+from cobatt_services.simulator.faults import Fault, FaultFile
 from cobatt_services.simulator.feeder import Feeder
 from cobatt_services.simulator.home import Home, HomeSpec
 from cobatt_services.simulator.inverter import Inverter
@@ -76,7 +79,7 @@ class Street:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self.close()
+        self.close()
 
     async def open(self, host: str = "127.0.0.1", ports: Mapping[str | None, int] | None = None) -> None:
         """Give each home its own port, so that one home's silence stalls no other."""
@@ -91,9 +94,9 @@ class Street:
         self._listening.append(listener)
         return await listener.open(host, port)
 
-    async def close(self) -> None:
+    def close(self) -> None:
         while self._listening:
-            await self._listening.pop().close()
+            self._listening.pop().close()
 
     def now(self) -> float:
         """The clock's time, with every fault that is due begun or ended. It never runs backwards."""
@@ -129,6 +132,14 @@ class Street:
             self._episodes.append(_Episode(fault, devices, max(begin, now), end))
             self._find_next_edge()
             self.now()
+
+    def inject_file(self, path: Path, start: float | None = None) -> None:
+        document = open_document(path, FaultFile)
+        for index, fault in enumerate(document.validate(FaultFile).faults):
+            try:
+                self.inject(fault, start)
+            except InputError as error:
+                raise document.error([Problem(("faults", index), str(error))]) from None
 
     def clear_faults(self) -> None:
         now = self.now()

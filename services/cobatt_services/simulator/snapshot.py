@@ -1,0 +1,54 @@
+"""What a street must remember across a restart. Setpoints are lost, as they would be in a power cut."""
+
+from pydantic import BaseModel
+
+from cobatt_services.simulator.feeder import Totals
+from cobatt_services.simulator.flow import Flow
+from cobatt_services.simulator.home import Home
+from cobatt_services.simulator.street import Street
+
+
+class HomeSnapshot(BaseModel):
+    port: int
+    energy_kwh: list[float]
+    counters_kwh: list[tuple[float, float]]
+
+
+class Snapshot(BaseModel):
+    started: float
+    """When the demo first began, from which its faults are timed."""
+    totals: Totals
+    half_hours: list[Totals]
+    homes: dict[str, HomeSnapshot]
+
+    @classmethod
+    def of(cls, street: Street, started: float) -> "Snapshot":
+        street.advance()
+        homes = {
+            home_id: HomeSnapshot(
+                port=street.ports[home_id],
+                energy_kwh=[battery.energy_kwh for battery in home.batteries],
+                counters_kwh=[(flow.import_kwh, flow.export_kwh) for flow in _flows(home)],
+            )
+            for home_id, home in street.homes.items()
+        }
+        feeder = street.feeder
+        return cls(started=started, totals=feeder.totals(), half_hours=list(feeder.half_hours), homes=homes)
+
+    def restore(self, street: Street) -> None:
+        """The street must be new, and its clock at `totals.time`."""
+        feeder = street.feeder
+        _, feeder.flow.import_kwh, feeder.flow.export_kwh, feeder.overload_kwh = self.totals
+        feeder.half_hours.clear()
+        feeder.half_hours.extend(self.half_hours)
+        for home_id in self.homes.keys() & street.homes.keys():
+            home, stored = street.homes[home_id], self.homes[home_id]
+            for battery, energy_kwh in zip(home.batteries, stored.energy_kwh, strict=True):
+                battery.energy_kwh = energy_kwh
+            for flow, counters_kwh in zip(_flows(home), stored.counters_kwh, strict=True):
+                flow.import_kwh, flow.export_kwh = counters_kwh
+            home.settle()
+
+
+def _flows(home: Home) -> list[Flow]:
+    return [home.meter, home.solar, home.ev, *(battery.flow for battery in home.batteries)]

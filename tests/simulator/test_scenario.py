@@ -1,0 +1,74 @@
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from cobatt.errors import InputError
+from cobatt.units import HOUR_S
+from cobatt_services.simulator.options import DemoOptions
+from cobatt_services.simulator.scenario import Scenario
+from tests.support.simulated import write_profiles
+
+
+def check(**flags):
+    return Scenario.check(DemoOptions().with_flags(**flags))
+
+
+def test_with_no_flags_the_street_would_overload_within_a_minute():
+    scenario = Scenario.read(DemoOptions())
+    times = scenario.profiles.times
+    first_minute = (times >= scenario.start) & (times < scenario.start + 60 * scenario.options.speed)
+    assert scenario.profiles.net_kw.sum(axis=0)[first_minute].max() > 30
+    assert scenario.start - scenario.profiles.start > 14 * 24 * HOUR_S
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"speed": 0}, "--speed"),
+        ({"speed": float("nan")}, "--speed"),
+        ({"scheme": "none"}, "--scheme.*hybrid"),
+        ({"timezone": "Mars"}, "--timezone"),
+        ({"homes": "a,c"}, "no home .c."),
+        ({"homes": ""}, "no home"),
+        ({"start": date(2019, 1, 1)}, "--start should be from 2018-01-08"),
+        ({"profiles": Path("absent.csv")}, "absent.csv"),
+        ({"faults": Path("absent.yaml")}, "absent.yaml"),
+    ],
+)
+def test_a_bad_flag_is_named(tmp_path, flags, message):
+    with pytest.raises(InputError, match=message):
+        check(**{"profiles": write_profiles(tmp_path / "homes.csv", days=2)} | flags)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [("{kind: silense}", "silence"), ("{kind: reset, home: h99}", "no home"), ("{kind: reset, at: 3}", "at")],
+)
+def test_a_bad_fault_names_its_line(tmp_path, entry, message):
+    (tmp_path / "faults.yaml").write_text(f"faults:\n  - kind: taper\n  - {entry}\n")
+    with pytest.raises(InputError, match=f"line 3: .*{message}"):
+        check(faults=tmp_path / "faults.yaml")
+
+
+def test_the_example_faults_happen_on_time():
+    scenario = Scenario.read(DemoOptions())
+    street = scenario.street(lambda: scenario.start + 700)
+    street.inject_file(Path("deploy/faults.yaml"), scenario.start)
+    assert set(street.devices["h01", "battery1"].faults) == {"silence", "taper"}
+    assert not street.devices["h02", "meter"].faults
+
+
+def test_a_data_dir_remembers_its_street_and_refuses_another(tmp_path):
+    DemoOptions().with_flags(homes="h01,h02", speed=600, scheme="joint").keep_in(tmp_path)
+    resumed = DemoOptions().with_flags(speed=1).resumed_from(tmp_path)
+    assert (resumed.homes, resumed.scheme, resumed.speed) == ("h01,h02", "joint", 1)
+    with pytest.raises(InputError, match="began with --homes h01,h02"):
+        DemoOptions().with_flags(homes="h03").resumed_from(tmp_path)
+
+
+def test_options_survive_the_environment(monkeypatch):
+    options = DemoOptions().with_flags(profiles=Path("a b.csv"), start=date(2018, 1, 8), units="kWh")
+    for name, value in options.variables().items():
+        monkeypatch.setenv(name, value)
+    assert DemoOptions.load().model_dump() == options.model_dump()
