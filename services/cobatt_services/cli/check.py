@@ -5,9 +5,30 @@ from typing import Annotated
 
 import typer
 
+from cobatt.errors import InputError
 
-def check(site_file: Annotated[Path, typer.Argument(metavar="SITE.yaml")]) -> None:
-    """Validate a site file."""
-    from cobatt.site.file import load_site
 
-    typer.echo(f"{site_file}: site {load_site(site_file).id} is valid")
+def check(
+    site_files: Annotated[list[Path], typer.Argument(metavar="SITE.yaml...", help="One or more site files.")],
+) -> None:
+    """Validate site files, and warn of what would not run live. No device is contacted."""
+    from cobatt.site.file import open_site
+    from cobatt.site.readiness import site_warnings
+
+    errors = []
+    files_by_id: dict[str, Path] = {}
+    for path in site_files:
+        try:
+            site, document = open_site(path)
+        except InputError as error:
+            errors.append(str(error))
+            continue
+        if files_by_id.setdefault(site.id, path) != path:
+            errors.append(f"{path}: id: {site.id!r} is already the id of the site in {files_by_id[site.id]}")
+            continue
+        for warning in document.describe(site_warnings(site)):
+            typer.echo(f"warning: {warning}", err=True)
+        batteries = sum(len(home.batteries) for home in site.homes)
+        typer.echo(f"{path}: {site.id} is valid (homes: {len(site.homes)}, batteries: {batteries})")
+    if errors:
+        raise InputError("\n".join(errors))

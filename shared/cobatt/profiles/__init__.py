@@ -1,6 +1,6 @@
 """Load, solar and EV profiles.
 
-The readers need pandas, which the services should not pay for at start, so they load on first use.
+The readers load on first use, because most services need only the model.
 """
 
 from collections.abc import Iterable

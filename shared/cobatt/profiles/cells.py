@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,11 +60,12 @@ class Numbers:
         self._decimal_marks: set[str] = set()
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        joined = "\0".join(cells)  # no cell holds a NUL, and one replacement is faster than thousands
+        pointed = joined.replace(",", ".").split("\0") if "," in joined else cells
         try:
-            values = np.array(cells, dtype=np.float64)
+            values = np.fromiter(map(float, pointed), np.float64, len(cells))
         except ValueError:
-            known = {cell: self._parse(cell) for cell in set(cells)}
-            values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+            values = np.fromiter(map(self._parse, cells), np.float64, len(cells))
         if np.isinf(values).any():
             row = int(np.argmax(np.isinf(values)))
             problem = f"{quote(cells[row])} under {quote(self.heading)} is not a number of {self.unit}"
@@ -83,18 +85,10 @@ class Numbers:
         return values / 1000
 
     def _parse(self, cell: str) -> float:
-        """Infinity stands for what is not a number."""
-        text = unicodedata.normalize("NFKC", cell[:100]).replace("\N{MINUS SIGN}", "-").strip(" \t'").lower()
-        if text in _BLANKS:
-            return math.nan
-        match = _NUMBER.fullmatch(text)
-        if not match or match["unit"] not in (None, self.unit.lower()) or not re.search(r"\d", text):
-            return math.inf
-        whole = match["whole"].replace(match["group"] or " ", "")
         try:
-            return float(f"{whole}.{match['fraction'] or ''}{match['exponent'] or ''}")
+            return float(cell.replace(",", "."))
         except ValueError:
-            return math.inf
+            return _parse_unusual(cell, self.unit)
 
     def _watch_for_thousands(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         distinct = set(cells)
@@ -117,3 +111,19 @@ class Numbers:
             f"{quote(cell)} under {quote(self.heading)} could be {self._parse(cell):g} or "
             f"{1000 * self._parse(cell):g} {self.unit}; drop the thousands separator, or a decimal",
         )
+
+
+@lru_cache(maxsize=50_000)
+def _parse_unusual(cell: str, unit: Units) -> float:
+    """A blank, or a number with grouped digits or its unit. Infinity stands for anything else."""
+    text = unicodedata.normalize("NFKC", cell[:100]).replace("\N{MINUS SIGN}", "-").strip(" \t'").lower()
+    if text in _BLANKS:
+        return math.nan
+    match = _NUMBER.fullmatch(text)
+    if not match or match["unit"] not in (None, unit.lower()) or not re.search(r"\d", text):
+        return math.inf
+    whole = match["whole"].replace(match["group"] or " ", "")
+    try:
+        return float(f"{whole}.{match['fraction'] or ''}{match['exponent'] or ''}")
+    except ValueError:
+        return math.inf

@@ -39,7 +39,7 @@ _TIME_FILLER = _set("interval period local clock reading read usage of and at is
 _HOME = _set("home house household customer dwelling building premise site meter")
 _HOME_FILLER = _set("id name number no")
 _ASIDE = _set(
-    "type cost price notes note comment comments quality postcode capacity index unnamed weekday "
+    "type cost credit price notes note comment comments quality postcode capacity index unnamed weekday "
     "temperature temp"
 )
 _OTHER_UNITS = _set("therms therm ccf m3 gallons kva kvar kvah kvarh mw mwh")
@@ -82,6 +82,8 @@ def read_heading(text: str) -> Heading:
     unit = next((UNITS[word] for word in reversed(written) if word in UNITS), None)
     words = frozenset(written) - UNITS.keys()
     channel = next((channel for channel, names in _CHANNELS.items() if words & names), None)
+    if channel == "net" and words & {"from", "to"}:
+        channel = "import" if "from" in words else "export"
     if unit is None and (role := _role(words)):
         return Heading(text, role, words)
     if words <= _FILLER | _CHANNEL_WORDS and (channel or unit or words & {"power", "energy", "value"}):

@@ -1,9 +1,12 @@
 """The usual spellings of dates and times."""
 
 import re
+import sys
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import repeat
 from typing import NamedTuple
 
 from cobatt.profiles.options import DateOrder
@@ -121,14 +124,21 @@ def read_count(text: str) -> Clock | None:
     return Clock(seconds) if _EARLIEST_S <= seconds < _LATEST_S else None
 
 
-def split_stamp(text: str) -> tuple[str, str]:
-    """The date and the time of day. Each takes few values, so a long file has few to parse."""
-    cut = text.find(":") - 2
-    return (text[:cut], text[cut:]) if cut >= 0 else ("", text) if cut > -3 else (text, "")
+def split_stamps(stamps: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The dates and the times of day. Each takes few values, so a long file has few to parse."""
+    colons = list(map(str.find, stamps, repeat(":")))
+    # The hour is the two characters before the first colon, of which one may be the separator.
+    cut_at = {colon: max(colon - 2, 0) if colon >= 0 else sys.maxsize for colon in set(colons)}
+    if len(cut_at) == 1:
+        (cut,) = cut_at.values()
+        return [stamp[:cut] for stamp in stamps], [stamp[cut:] for stamp in stamps]
+    pairs = list(zip(stamps, map(cut_at.__getitem__, colons), strict=True))
+    return [stamp[:cut] for stamp, cut in pairs], [stamp[cut:] for stamp, cut in pairs]
 
 
 def is_dated(text: str) -> bool:
-    return read_day(split_stamp(text)[0]) is not None
+    (day,), _ = split_stamps([text])
+    return read_day(day) is not None
 
 
 def _plain(text: str) -> str:

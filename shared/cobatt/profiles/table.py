@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from cobatt.errors import InputError
 from cobatt.profiles.headings import Heading, read_heading, unit_of
 from cobatt.profiles.limits import MAX_COLUMNS
@@ -19,7 +21,8 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEAD_BYTES = 1_000_000
 _HEAD_ROWS = 200
 _MAX_LINE_BYTES = 1_000_000
-_BATCH_CELLS = 20_000
+_MAX_CELL_LINES = 100
+_BLOCK_BYTES = 100_000
 """Small enough to stay in the processor's cache, which keeps the time per row constant."""
 _SUMMARY = re.compile(r"(?i)\W*(grand |sub)?(totals?|sum|average|mean)\b")
 
@@ -31,7 +34,7 @@ class _Row(NamedTuple):
 
 
 class Batch(NamedTuple):
-    lines: list[int]
+    lines: Sequence[int]
     columns: list[Sequence[str]]
 
 
@@ -54,29 +57,49 @@ class Table:
 
     def batches(self, source: Source, date_column: int) -> Iterator[Batch]:
         """The rows of readings, some thousands at a time. Any other row is noted or refused."""
-        width = len(self.headings)
-        _check_size(self.utf8, width, source)
-        text = io.TextIOWrapper(io.BytesIO(self.utf8), encoding="utf-8", newline="")
-        reader = csv.reader(
-            islice(text, self.body_line, None), delimiter=self.separator, skipinitialspace=True
-        )
-        lines: list[int] = []
-        rows: list[list[str]] = []
-        line, size = self.body_line + 1, max(_BATCH_CELLS // width, 200)
+        _check_size(self.utf8, len(self.headings), source)
+        file = io.BytesIO(self.utf8)
+        for _ in range(self.body_line):
+            file.readline()
+        line = self.body_line + 1
+        while block := _read_block(file, max(_BLOCK_BYTES, 1000 * len(self.headings))):
+            if plain := self._split(block, line, date_column):
+                yield plain
+            elif kept := list(self._parse(block, line, date_column, source)):
+                lines, rows = zip(*kept, strict=True)
+                yield Batch(lines, list(zip(*rows, strict=True)))
+            line += block.count(b"\n")
+
+    def _split(self, block: bytes, line: int, date_column: int) -> Batch | None:
+        """Twice as fast as parsing, for a block of whole, dated rows in which no quote matters."""
+        width, codes = len(self.headings), np.frombuffer(block, np.uint8)
+        ends = np.flatnonzero((codes == ord(self.separator)) | (codes == ord("\n")))
+        if not np.array_equal(
+            np.flatnonzero(codes[ends] == ord("\n")), np.arange(width - 1, len(ends), width)
+        ):
+            return None
+        starts = np.append(0, ends[:-1] + 1)
+        quoted = (codes[starts] == ord('"')) & (codes[ends - 1] == ord('"')) & (ends - starts > 1)
+        openings = codes[(starts + quoted)[date_column::width]]
+        if 2 * quoted.sum() != block.count(b'"') or ((openings < ord("0")) | (openings > ord("9"))).any():
+            return None
+        text = block[:-1].translate(None, b'"').decode()
+        cells = text.replace("\n", self.separator).split(self.separator)
+        return Batch(range(line, line + len(openings)), [cells[column::width] for column in range(width)])
+
+    def _parse(
+        self, block: bytes, first_line: int, date_column: int, source: Source
+    ) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(block.decode()), delimiter=self.separator, skipinitialspace=True)
+        line, width = first_line, len(self.headings)
         try:
             for row in reader:
                 usual = len(row) == width and row[date_column][:1].isdigit()
                 if usual or self._mend(row, line, date_column, source):
-                    lines.append(line)
-                    rows.append(row)
-                    if len(rows) == size:
-                        yield Batch(lines, list(zip(*rows, strict=True)))
-                        lines, rows = [], []
-                line = self.body_line + reader.line_num + 1
+                    yield line, row
+                line = first_line + reader.line_num
         except csv.Error:
             raise LineError(line, "has an endless cell; is a quotation mark left open?") from None
-        if rows:
-            yield Batch(lines, list(zip(*rows, strict=True)))
 
     def _mend(self, row: list[str], line: int, date_column: int, source: Source) -> bool:
         """Give an unusual row the header's width, and say whether it holds readings."""
@@ -98,6 +121,17 @@ class Table:
             hint = "; decimal commas need quotation marks or semicolons" if self.separator == "," else ""
             raise LineError(line, f"has more cells than the header's {width}{hint}")
         return True
+
+
+def _read_block(file: io.BytesIO, size: int) -> bytes:
+    """Whole lines, running on to the end of any quoted cell that holds line breaks."""
+    block = file.read(size) + file.readline()
+    if block.count(b'"') % 2:
+        for line in islice(file, _MAX_CELL_LINES):
+            block += line
+            if line.count(b'"') % 2:
+                break
+    return block if not block or block.endswith(b"\n") else block + b"\n"
 
 
 def _is_remark(cells: list[str]) -> bool:

@@ -19,7 +19,7 @@ from cobatt.profiles.stamps import (
     read_clock,
     read_count,
     read_day,
-    split_stamp,
+    split_stamps,
 )
 from cobatt.profiles.tracks import Ints, Source
 from cobatt.reading.text import LineError, quote
@@ -62,7 +62,7 @@ class TimeColumns:
         self._dates, self._clocks = Labels(), Labels()
 
     def add(self, columns: Sequence[Sequence[str]]) -> None:
-        dates, clocks = zip(*map(split_stamp, columns[self.date_column]), strict=True)
+        dates, clocks = split_stamps(columns[self.date_column])
         self._dates.add(dates)
         self._clocks.add(clocks if self.clock_column is None else columns[self.clock_column])
 
@@ -141,15 +141,18 @@ def _spread(clocks: Sequence[Clock], codes: Ints) -> WallTimes:
 
 def _zone(source: Source, utility: Utility | None) -> ZoneInfo:
     options = source.options
-    if options.timezone is None and utility is None:
-        advice = options.advice("timezone", "America/Los_Angeles")
-        raise InputError(f"has times with no UTC offset; name their clock, as in {advice}")
-    if utility and options.timezone not in (None, utility.timezone):
-        source.note(
-            f"was read on the clock of {options.timezone}, but {utility.name} keeps that of "
-            f"{utility.timezone}; for that, use {options.advice('timezone', utility.timezone)}"
-        )
-    return ZoneInfo(options.timezone or (utility.timezone if utility else "UTC"))
+    if options.timezone:
+        if utility and options.timezone != utility.timezone:
+            advice = options.advice("timezone", utility.timezone)
+            source.note(
+                f"was read on the clock of {options.timezone}; if it is {utility.name}'s, use {advice}"
+            )
+        return ZoneInfo(options.timezone)
+    if utility:
+        source.note(f"has {utility.name}'s layout, so was read on the clock of {utility.timezone}")
+        return ZoneInfo(utility.timezone)
+    advice = options.advice("timezone", "America/Los_Angeles")
+    raise InputError(f"has times with no UTC offset; name their clock, as in {advice}")
 
 
 def _offsets(seconds: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:

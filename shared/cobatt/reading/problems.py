@@ -3,12 +3,12 @@
 import difflib
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
-from pydantic import ValidationError
+from pydantic import ValidationError, WrapValidator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from cobatt.reading.shapes import Shape
@@ -43,12 +43,7 @@ class Problem:
 
     @property
     def field(self) -> str:
-        """Such as `homes[2].meter.url`; empty for the whole document."""
-        parts = (
-            f"[{part}]" if isinstance(part, int) else f".{part if _is_plain(part) else quote(part)}"
-            for part in self.place
-        )
-        return "".join(parts).removeprefix(".")
+        return field_name(self.place)
 
     def __str__(self) -> str:
         return f"{self.field}: {self.message}" if self.place else self.message
@@ -59,6 +54,15 @@ class _Error(NamedTuple):
     branches: tuple[tuple[Place, str | int], ...]
     """For each union on the way: where it is, and which member pydantic was trying."""
     details: Mapping[str, Any]
+
+
+def field_name(place: Place) -> str:
+    """Such as `homes[2].meter.url`; empty for the whole document."""
+    parts = (
+        f"[{part}]" if isinstance(part, int) else f".{part if _is_plain(part) else quote(part)}"
+        for part in place
+    )
+    return "".join(parts).removeprefix(".")
 
 
 def find_problems(errors: Iterable[Mapping[str, Any]], data: object, model: Any = None) -> list[Problem]:
@@ -98,6 +102,18 @@ def refuse(problems: Sequence[Problem]) -> None:
             for problem in problems
         ]
         raise ValidationError.from_exception_data("conflicts", errors)
+
+
+def explained(expected: str) -> WrapValidator:
+    """For an annotation whose pattern would otherwise be shown to the user as it stands."""
+
+    def validate(value: object, handler: Callable[[object], object]) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"should be {expected}, not {_given(value)}") from None
+
+    return WrapValidator(validate)
 
 
 def closest(word: str, known: Sequence[str]) -> str | None:

@@ -1,17 +1,20 @@
 """The site file's shape, which is also the API's."""
 
-from collections import Counter
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from cobatt.devices.address import Address, SerialAddress
 from cobatt.devices.device import Device
 from cobatt.fields import Fraction, TimeZone, Written
+from cobatt.reading.problems import Place, Problem, explained, field_name, refuse
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.tariff.model import Tariff
 from cobatt.transformer import ThermalModel
 
 MAX_HOMES = 500
+_METERS = ("meter", "solar_meter", "ev_meter")
 
 Scheme = Literal["individual", "uneven", "joint", "hybrid", "dynamic"]
 Billing = Literal["per_meter", "community"]
@@ -29,7 +32,11 @@ def _check_tariff_name(tariff: str | Tariff) -> str | Tariff:
     return tariff
 
 
-SiteId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=64)]
+SiteId = Annotated[
+    str,
+    Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=64),
+    explained("up to 64 ASCII letters, digits, dashes, dots and underscores, such as elm-street"),
+]
 HomeId = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_check_home_id)]
 Name = Annotated[str, Field(max_length=200)]
 SiteTariff = Annotated[str | Tariff, AfterValidator(_check_tariff_name)]
@@ -76,6 +83,18 @@ class Planning(Written):
     """A battery's cost over its warranted cycles."""
 
 
+class Placed(NamedTuple):
+    """A device, with where the site names it."""
+
+    place: Place
+    device: Device
+
+    @property
+    def role(self) -> str:
+        """`device` (a battery), `meter`, `solar_meter` or `ev_meter`."""
+        return str(self.place[-1])
+
+
 class Site(Written):
     id: SiteId
     name: Name | None = None
@@ -89,13 +108,53 @@ class Site(Written):
     planning: Planning = Planning()
     homes: tuple[Home, ...] = Field(min_length=1, max_length=MAX_HOMES)
 
-    @field_validator("homes")
-    @classmethod
-    def _ids_differ(cls, homes: tuple[Home, ...]) -> tuple[Home, ...]:
-        home_id, count = Counter(home.id for home in homes).most_common(1)[0]
-        if count > 1:
-            raise ValueError(f"the id {home_id!r} is used by {count} homes")
-        return homes
+    @model_validator(mode="after")
+    def _has_no_conflicts(self) -> Self:
+        devices = list(self.placed_devices())
+        refuse([*_repeated_ids(self.homes), *_repeated_devices(devices), *_conflicting_links(devices)])
+        return self
 
     def home(self, home_id: str) -> Home | None:
         return next((home for home in self.homes if home.id == home_id), None)
+
+    def placed_devices(self) -> Iterator[Placed]:
+        found: list[tuple[Place, Device | None]] = [(("transformer", "meter"), self.transformer.meter)]
+        for index, home in enumerate(self.homes):
+            found += [(("homes", index, role), getattr(home, role)) for role in _METERS]
+            found += [
+                (("homes", index, "batteries", number, "device"), battery.device)
+                for number, battery in enumerate(home.batteries)
+            ]
+        return (Placed(place, device) for place, device in found if device)
+
+
+def _repeated_ids(homes: tuple[Home, ...]) -> Iterator[Problem]:
+    first: dict[str, int] = {}
+    for index, home in enumerate(homes):
+        if first.setdefault(home.id, index) != index:
+            yield Problem(("homes", index, "id"), f"{home.id!r} is already the id of homes[{first[home.id]}]")
+
+
+def _repeated_devices(devices: list[Placed]) -> Iterator[Problem]:
+    """One unit may be a battery, a meter and a solar inverter at once, but not two of a kind.
+
+    Different maps may read different channels of one unit, and on a bench the one home's meter
+    may be the transformer's too.
+    """
+    first: dict[tuple[object, ...], Place] = {}
+    for placed in devices:
+        place, device = placed
+        key = (device.address, device.unit, device.profile, place[0], placed.role.replace("ev_", ""))
+        if first.setdefault(key, place) != place:
+            yield Problem(place, f"unit {device.unit} at {device.url} is already {field_name(first[key])}")
+
+
+def _conflicting_links(devices: list[Placed]) -> Iterator[Problem]:
+    first: dict[object, tuple[Address, Placed]] = {}
+    for placed in devices:
+        address = placed.device.address
+        link = address.path if isinstance(address, SerialAddress) else (address.host, address.port)
+        settings, other = first.setdefault(link, (address, placed))
+        if settings != address:
+            message = f"shares a link with {field_name(other.place)}, so must match its {other.device.url}"
+            yield Problem((*placed.place, "url"), message)

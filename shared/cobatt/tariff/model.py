@@ -2,17 +2,23 @@
 
 from datetime import date, datetime, timedelta
 from functools import cache
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from dateutil.relativedelta import MO, TH, relativedelta
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cobatt.fields import Price, TimeZone, Written
+from cobatt.reading.problems import explained
 from cobatt.units import Floats
 
-ClockTime = Annotated[str, Field(pattern=r"^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
+ClockTime = Annotated[
+    str, Field(pattern=r"^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$"), explained("a time from 00:00 to 24:00")
+]
+
+_WEEKEND = {"all": (0, 1), "weekdays": (0,), "weekends": (1,)}
+"""For each choice of days, whether they are weekend days."""
 
 
 class Prices(NamedTuple):
@@ -35,10 +41,22 @@ class Period(Written):
     export_price: Price | None = Field(default=None, alias="export")
     """The tariff's own export price if not given."""
 
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if _minutes(self.start) == _minutes(self.end) != 0:
+            raise ValueError(f"starts and ends at {self.end}; for the whole day, leave out start and end")
+        return self
+
+    @property
+    def minutes(self) -> list[int]:
+        """Of the day, those that it covers."""
+        start, end = _minutes(self.start), _minutes(self.end)
+        return [*range(start, end)] if start < end else [*range(start, 24 * 60), *range(end)]
+
     def covers(self, local: datetime, weekend: bool) -> bool:
         if self.months and local.month not in self.months:
             return False
-        if self.days != "all" and weekend != (self.days == "weekends"):
+        if weekend not in _WEEKEND[self.days]:
             return False
         minute, start, end = local.hour * 60 + local.minute, _minutes(self.start), _minutes(self.end)
         return start <= minute < end if start < end else minute >= start or minute < end
@@ -63,6 +81,17 @@ class Tariff(Written):
         pairs = [self._price(datetime.fromtimestamp(time, zone)) for time in times.tolist()]
         buy, sell = np.array(pairs, dtype=float).reshape(-1, 2).T
         return Prices(buy, sell)
+
+    def unused_periods(self) -> list[int]:
+        """The positions of periods that never price anything, because earlier ones cover all their hours."""
+        taken = np.zeros((13, 2, 24 * 60), dtype=bool)
+        unused = []
+        for index, period in enumerate(self.periods):
+            hours = np.ix_(period.months or range(1, 13), _WEEKEND[period.days], period.minutes)
+            if taken[hours].all():
+                unused.append(index)
+            taken[hours] = True
+        return unused
 
     def _price(self, local: datetime) -> tuple[float, float]:
         weekend = local.weekday() >= 5 or (self.holidays == "us" and local.date() in _us_holidays(local.year))
