@@ -1,1 +1,47 @@
-"""cobatt runs the home batteries behind one transformer as one battery."""
+"""cobatt runs the home batteries behind one transformer as one battery.
+
+The names in `__all__` are the Python interface. Everything else is internal and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cobatt.errors import InputError
+    from cobatt.profiles import read_profiles
+    from cobatt.site.file import load_site
+    from cobatt.study.report import write_report
+    from cobatt.study.results import Study, StudyResult
+    from cobatt.study.run import run_study
+    from cobatt.transformer import ThermalModel, simulate_heat
+
+__all__ = [
+    "InputError",
+    "Study",
+    "StudyResult",
+    "ThermalModel",
+    "load_site",
+    "read_profiles",
+    "run_study",
+    "simulate_heat",
+    "write_report",
+]
+
+# Imported on first use, so that a gateway never loads pandas or the solvers.
+_MODULES = {
+    "InputError": "errors",
+    "Study": "study.results",
+    "StudyResult": "study.results",
+    "ThermalModel": "transformer",
+    "load_site": "site.file",
+    "read_profiles": "profiles",
+    "run_study": "study.run",
+    "simulate_heat": "transformer",
+    "write_report": "study.report",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cobatt' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cobatt.{_MODULES[name]}"), name)

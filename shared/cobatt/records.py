@@ -50,6 +50,8 @@ class HalfHour:
     home_values: Floats
     """Homes x HOME_COLUMNS."""
     site_values: Floats
+    filled_at: int | None = None
+    """Set on a supplement: flows from meter counters, for a part of the half hour that its record lacks."""
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,28 @@ def gather(half_hours: list[HalfHour], start: int, end: int) -> Records:
     rows = {homes: np.array([row[home] for home in homes], dtype=int) for homes in line_ups}
     home = np.full((len(HOME_COLUMNS), len(row), steps), np.nan)
     site = np.full((len(SITE_COLUMNS), steps), np.nan)
-    for record in inside:
-        step = (record.start - start) // STEP_S
-        home[:, rows[record.homes], step] = record.home_values.T
-        site[:, step] = record.site_values
+    for record in sorted(inside, key=lambda record: record.filled_at is not None):
+        step, values = (record.start - start) // STEP_S, record.home_values.T
+        if record.filled_at is None:
+            site[:, step] = record.site_values
+        else:
+            values = _supplemented(home[:, rows[record.homes], step], values)
+            site[:, step] = np.where(np.isnan(site[:, step]), record.site_values, site[:, step])
+        home[:, rows[record.homes], step] = values
     return Records(
         start,
         tuple(row),
         dict(zip(HOME_COLUMNS, home, strict=True)),
         dict(zip(SITE_COLUMNS, site, strict=True)),
     )
+
+
+def _supplemented(recorded: Floats, filled: Floats) -> Floats:
+    """Both are columns x homes. A supplement only ever covers what is not covered yet."""
+    had = np.nan_to_num(recorded[0])
+    added = np.clip(1 - had, 0, filled[0])
+    merged = np.where(np.isnan(recorded), filled, recorded)
+    merged[0], merged[1] = had + added, np.nan_to_num(recorded[1]) + added
+    flows = [HOME_COLUMNS.index(name) for name in ("net_kw", "meter_kw", "retained_kw", "shared_kw")]
+    merged[flows] = (np.nan_to_num(recorded[flows]) * had + filled[flows] * added) / merged[0]
+    return merged

@@ -14,6 +14,7 @@ HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 STEP_S = 1800
 """The half hour in which records, forecasts and plans are kept."""
+STEP_H = STEP_S / HOUR_S
 
 
 def step_start(time: float, step_s: int = STEP_S) -> int:

@@ -1,23 +1,36 @@
 """The table of commands."""
 
-import importlib
-import importlib.util
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
-app = typer.Typer(
-    help="Run the home batteries behind a transformer as one battery.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+from cobatt_services.cli import backup, check, demo, run, serve, simulate, study
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cobatt {version('cobatt')}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
-    pass
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Run the home batteries behind a transformer as one battery."""
 
 
-for _name in ("demo", "run", "serve", "check", "study", "probe", "steptest", "simulate"):
-    if importlib.util.find_spec(f"cobatt_services.cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"cobatt_services.cli.{_name}"), _name))
+for command in (
+    demo.demo,
+    run.run,
+    serve.serve,
+    check.check,
+    study.study,
+    simulate.simulate,
+    backup.backup,
+    backup.restore,
+):
+    app.command()(command)

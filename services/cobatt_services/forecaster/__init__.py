@@ -1,0 +1,1 @@
+"""Publishes a forecast, and queues a plan, whenever the virtualizer asks."""

@@ -1,0 +1,1 @@
+"""A stateless worker that makes plans."""

@@ -101,3 +101,8 @@ async def _keep_in_touch(bus: Bus, instance: Instance) -> None:
                 log.error("%s", error)
             connected = False
         await asyncio.sleep(RETRY_S)
+
+
+def give_way() -> None:
+    """For a service that can wait: on a busy machine the control loop goes first."""
+    os.nice(5)

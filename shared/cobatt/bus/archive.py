@@ -13,7 +13,7 @@ from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour, LoadHistory, Re
 from cobatt.units import DAY_S, STEP_S, Floats
 
 KEPT_DAYS = 400
-_HEADER = struct.Struct("<qI")
+_HEADER = struct.Struct("<qqI")
 _STAMP = "/stamp"  # No home's id holds a slash.
 _SWAP_USAGE = Script(f"""
     if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
@@ -22,19 +22,26 @@ _SWAP_USAGE = Script(f"""
 
 
 def pack_half_hour(record: HalfHour) -> bytes:
-    """zlib of: the start, the length of the ids, the ids as JSON, then float32 columns (site, homes)."""
+    """zlib of: start, `filled_at` or 0, the ids' length, the ids as JSON, float32 columns (site, homes)."""
     homes = json.dumps(record.homes, separators=(",", ":")).encode()
     values = np.concatenate([record.site_values, record.home_values.T.ravel()]).astype("<f4")
-    return zlib.compress(_HEADER.pack(record.start, len(homes)) + homes + values.tobytes())
+    return zlib.compress(
+        _HEADER.pack(record.start, record.filled_at or 0, len(homes)) + homes + values.tobytes()
+    )
+
+
+def record_field(record: HalfHour) -> str:
+    """Its name in the day's hash."""
+    return f"{record.start} {record.filled_at or 0}"
 
 
 def unpack_half_hour(packed: bytes) -> HalfHour:
     body = zlib.decompress(packed)
-    start, length = _HEADER.unpack_from(body)
+    start, filled_at, length = _HEADER.unpack_from(body)
     homes = tuple(json.loads(body[_HEADER.size : _HEADER.size + length]))
     values = np.frombuffer(body, "<f4", offset=_HEADER.size + length).astype(float)
     by_home = values[len(SITE_COLUMNS) :].reshape(len(HOME_COLUMNS), len(homes)).T
-    return HalfHour(start, homes, by_home, values[: len(SITE_COLUMNS)])
+    return HalfHour(start, homes, by_home, values[: len(SITE_COLUMNS)], filled_at or None)
 
 
 class Archive:
@@ -47,7 +54,9 @@ class Archive:
         half_hours = []
         for day in range(start // DAY_S, (end - 1) // DAY_S + 1):
             stored = await self._connection.call("HGETALL", SiteKeys(site).records(day))
-            half_hours += [unpack_half_hour(body) for at, body in stored.items() if start <= int(at) < end]
+            half_hours += [
+                unpack_half_hour(body) for at, body in stored.items() if start <= int(at.split()[0]) < end
+            ]
         return gather(sorted(half_hours, key=lambda record: record.start), start, end)
 
     async def load_history(self, site: str, homes: tuple[str, ...], start: int, end: int) -> LoadHistory:

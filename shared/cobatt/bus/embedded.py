@@ -21,4 +21,5 @@ def server_binary() -> Path:
 def server_command(data_dir: Path, socket: Path) -> list[str]:
     """A durable server that listens only on a socket that other users cannot open."""
     listen = ("--port", "0", "--unixsocket", str(socket), "--unixsocketperm", "600")
-    return [str(server_binary()), "--dir", str(data_dir), *listen, *DURABLE, "--loglevel", "warning"]
+    log = ("--logfile", "valkey.log", "--loglevel", "warning")
+    return [str(server_binary()), "--dir", str(data_dir), *listen, *DURABLE, *log]

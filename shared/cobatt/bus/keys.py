@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 PREFIX = "cobatt:"
+SITE_PREFIX = PREFIX + "site:"
 
 _GLOBAL = PREFIX + "{all}:"
 FORMAT = _GLOBAL + "format"
+RESTORE = _GLOBAL + "restore"
 SITES = _GLOBAL + "sites"
 TOKENS = _GLOBAL + "tokens"
 AUDIT = _GLOBAL + "audit"
@@ -18,7 +20,7 @@ QUEUED = _GLOBAL + "jobs:queued"
 
 LASTING_GLOBAL = (FORMAT, SITES, TOKENS, AUDIT, CLOCK)
 LASTING_SITE = ("setup", "books", "memo", "usage", "audit", "events", "records")
-"""The kinds of key that a backup holds. Books come before records, which are written once."""
+"""The kinds of key that a backup holds. In key order books come first, so none is ahead of its records."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +28,7 @@ class SiteKeys:
     site: str
 
     def __getitem__(self, kind: str) -> str:
-        return f"{PREFIX}site:{{{self.site}}}:{kind}"
+        return f"{SITE_PREFIX}{{{self.site}}}:{kind}"
 
     def lease(self, service: str) -> str:
         return self[f"lease:{service}"]

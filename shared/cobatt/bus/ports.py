@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from cobatt.bus.archive import KEPT_DAYS, pack_half_hour
+from cobatt.bus.archive import KEPT_DAYS, pack_half_hour, record_field
 from cobatt.bus.connection import Argument, Connection, Entry
 from cobatt.bus.journal import EVENTS_KEPT, Journal
 from cobatt.bus.leases import Lease, leased
@@ -16,8 +15,7 @@ from cobatt.bus.messages.status import SiteStatus
 from cobatt.bus.messages.telemetry import Telemetry
 from cobatt.records import HalfHour
 from cobatt.units import DAY_S
-
-Urgency = Literal["urgent", "routine"]
+from cobatt.virtual.replan import Urgency
 
 _PUBLISH = leased("redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'json', ARGV[2])")
 _COMMIT = leased(f"""
@@ -112,7 +110,7 @@ class VirtualizerPort(_Port):
         ]
         for record in half_hours:
             keys.append(names.records(record.start // DAY_S))
-            arguments += [record.start, pack_half_hour(record)]
+            arguments += [record_field(record), pack_half_hour(record)]
         await self._lease.write(_COMMIT, keys, *arguments, *(event.model_dump_json() for event in events))
 
 

@@ -49,6 +49,8 @@ class HomeStatus:
     mode: Mode
     floor_kwh: float = 0.0
     """Retained energy that will not be discharged: the owner's reserve."""
+    shared_floor_kwh: float = 0.0
+    """Shared energy that the installer's reserve keeps out of reach."""
     deferred_kw: float = 0.0
     blackout: bool = False
     reserve_on_device: bool = False
@@ -72,6 +74,10 @@ class TransformerStatus:
     """Energy beyond the limit, in both directions, since the site began."""
     guard_kw: float = 0.0
     """What the guard is adding to the pool's power."""
+
+    @property
+    def overload_kw(self) -> float:
+        return max(0.0, self.power_kw - self.limit_kw, -self.power_kw - self.export_limit_kw)
 
 
 class SiteStatus(Message):

@@ -1,0 +1,41 @@
+"""`cobatt run`: every service, on real devices."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cobatt.errors import InputError
+from cobatt_services.cli.serve import PortOption, RedisOption, settings_with
+
+DEFAULT_DATA_DIR = Path("cobatt-data")
+DataDirOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The embedded server's data; ./cobatt-data if not given.")
+]
+
+
+def run(
+    site_files: Annotated[list[Path], typer.Argument(metavar="SITE.yaml...", show_default=False)],
+    redis: RedisOption = None,
+    port: PortOption = None,
+    data_dir: DataDirOption = None,
+) -> None:
+    """Run sites on their real devices, with an embedded server unless --redis is given."""
+    from cobatt.site.file import load_site
+    from cobatt_services.cli.supervisor import supervise
+
+    settings = settings_with(redis_url=redis, port=port)
+    refuse_two_stores(settings.redis_url, data_dir)
+    sites = [load_site(path) for path in site_files]
+    site_id, count = Counter(site.id for site in sites).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"id: {count} of the site files have the id {site_id!r}")
+    supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
+
+
+def refuse_two_stores(redis_url: str | None, data_dir: Path | None) -> None:
+    if redis_url and data_dir:
+        raise InputError(
+            "--data-dir is for the embedded server; leave out either it or --redis (COBATT_REDIS_URL)"
+        )

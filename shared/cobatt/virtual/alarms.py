@@ -1,0 +1,55 @@
+"""A site's alarms, which clear themselves, and the events that mark their coming and going."""
+
+from collections.abc import Iterable
+
+from cobatt.bus.messages.base import Alarm
+from cobatt.bus.messages.journal import Event
+
+
+class Lasting:
+    """Whether a condition has held, or failed to hold, for long enough to be worth a person's attention."""
+
+    def __init__(self) -> None:
+        self.active = False
+        self._differs_s = 0.0
+
+    def update(self, holds: bool, seconds: float, patience_s: float) -> bool:
+        self._differs_s = self._differs_s + seconds if holds != self.active else 0.0
+        if self._differs_s >= patience_s:
+            self.active, self._differs_s = holds, 0.0
+        return self.active
+
+
+def home_alarms(home: str, blackout: bool, deferred: bool) -> Iterable[Alarm]:
+    if blackout:
+        message = "The home has had a blackout. Its battery serves it alone until the grid has been stable."
+        yield Alarm("blackout", message, home)
+    if deferred:
+        message = "The retained part's charging or export is being slowed to protect the transformer."
+        yield Alarm("deferred", message, home)
+
+
+def compare(
+    site: str, time: float, before: list[Alarm], now: Iterable[Alarm]
+) -> tuple[list[Alarm], list[Event]]:
+    """The present alarms, each dated from when it began, and an event for each that began or ended."""
+    old = {(alarm.code, alarm.home, alarm.device): alarm for alarm in before}
+    new = {(alarm.code, alarm.home, alarm.device): alarm for alarm in now}
+    dated = [
+        Alarm(alarm.code, alarm.message, alarm.home, alarm.device, old[key].since if key in old else time)
+        for key, alarm in new.items()
+    ]
+    changes = [("alarm", alarm) for key, alarm in new.items() if key not in old]
+    changes += [("alarm_cleared", alarm) for key, alarm in old.items() if key not in new]
+    events = [
+        Event(
+            site=site,
+            time=time,
+            kind=kind,
+            message=a.message,
+            home=a.home,
+            detail={"code": a.code, "device": a.device},
+        )
+        for kind, a in changes
+    ]
+    return dated, events

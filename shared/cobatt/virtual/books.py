@@ -1,0 +1,66 @@
+"""What the controller must remember through a restart. This is a stored format: see `bus.client.FORMAT`."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import BaseModel
+
+from cobatt.bus.messages.base import Alarm
+from cobatt.transformer import Heat
+
+
+@dataclass(slots=True)
+class BatteryBooks:
+    capacity_kwh: float
+    energy_kwh: float
+    """An estimate: measured power integrated, and pulled towards the reported charge."""
+    parked_kwh: float | None = None
+    """While the battery is out of the pool, the owner's energy that left with it."""
+
+
+@dataclass(slots=True)
+class Counter:
+    """A meter's counters when it was last read, and what the parts have done since."""
+
+    time: float
+    import_kwh: float
+    export_kwh: float
+    retained_kwh: float = 0.0
+    shared_kwh: float = 0.0
+
+
+@dataclass(slots=True)
+class HomeBooks:
+    """Only the owner's energy is kept. The shared part is what is left, so the two match the battery."""
+
+    fraction: float
+    held_fraction: float
+    """The share of the power that the owner keeps until a lowering has taken full effect."""
+    retained_kwh: float = 0.0
+    batteries: dict[int, BatteryBooks] = field(default_factory=dict)
+    """By position in the site file."""
+    rejoin_in_s: float = 0.0
+    """Stable time still needed after a blackout."""
+    counter: Counter | None = None
+
+
+@dataclass(slots=True)
+class OpenHalfHour:
+    """Running sums, in the order of the columns in `cobatt.records`."""
+
+    start: int
+    site: list[float]
+    homes: dict[str, list[float]]
+
+
+class Books(BaseModel):
+    version: Literal[1] = 1
+    run: str = ""
+    seq: int = -1
+    time: float | None = None
+    uptime_s: float = 0.0
+    heat: Heat | None = None
+    overload_kwh: float = 0.0
+    homes: dict[str, HomeBooks] = {}
+    half_hour: OpenHalfHour | None = None
+    alarms: list[Alarm] = []

@@ -1,0 +1,217 @@
+"""One home through a tick: its readings in, its owner's request, and its batteries' setpoints out."""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+from cobatt.bus.messages.plan import HomePlan, Track
+from cobatt.bus.messages.setpoints import BatterySetpoint
+from cobatt.bus.messages.telemetry import HomeReading
+from cobatt.site.model import Home
+from cobatt.site.owner import Mode, OwnerSettings
+from cobatt.units import HOUR_S, clamp
+from cobatt.virtual.aggregate import Aggregate
+from cobatt.virtual.alarms import Lasting
+from cobatt.virtual.books import HomeBooks
+from cobatt.virtual.follow import follow
+from cobatt.virtual.netload import NetLoad
+from cobatt.virtual.offer import Offer, make_offer, split
+from cobatt.virtual.partition import Request
+from cobatt.virtual.pool import Member
+
+REJOIN_S = 300.0
+REJOIN_SPREAD_S = 120
+"""Homes come back over this long after a blackout, so that their batteries do not all start at once."""
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """Where a tick falls in the plan."""
+
+    step: int
+    hours_left: float
+    tick_s: float
+
+    def follow(self, track: Track | None, net_kw: float, energy_kwh: float) -> float:
+        return follow(track, self.step, net_kw, energy_kwh, self.hours_left)
+
+
+class VirtualHome:
+    def __init__(self, home: Home, owner: OwnerSettings, books: HomeBooks) -> None:
+        self.home = home
+        self.owner = owner
+        self.books = books
+        self.battery = Aggregate(home, books)
+        self.net = NetLoad()
+        self.reading = HomeReading()
+        self.mode: Mode = "auto"
+        self.deferred_kw = 0.0
+        self.deferral = Lasting()
+        self._offers: list[Offer] = []
+        self._on_its_own = False
+
+    @property
+    def blackout(self) -> bool:
+        return self.books.rejoin_in_s > 0
+
+    @property
+    def stale(self) -> bool:
+        """It has a meter, and the meter is not answering."""
+        return self.reading.meter is None and self.home.meter is not None and not self.blackout
+
+    @property
+    def meter_kw(self) -> float:
+        """As read, or the cautious estimate."""
+        meter, booked = self.reading.meter, self.battery.booked
+        return meter.power_kw if meter else self.net.power_kw + booked.retained_kw + booked.shared_kw
+
+    @property
+    def reserve_kwh(self) -> float:
+        return min(self.owner.reserve_kwh, self.books.fraction * self.battery.totals.capacity_kwh)
+
+    @property
+    def floor_kwh(self) -> float:
+        """The reserve, or the owner's share of what the installer keeps back if that is more."""
+        return max(self.reserve_kwh, self.books.fraction * self.battery.totals.floor_kwh)
+
+    @property
+    def shared_floor_kwh(self) -> float:
+        return max(0.0, self.battery.totals.floor_kwh - self.floor_kwh)
+
+    @property
+    def flash_backed(self) -> bool:
+        return any(battery.reading.flash_backed for battery in self.battery.members)
+
+    def observe(self, reading: HomeReading, time: float, now: float, seconds: float) -> None:
+        self.reading, self.mode = reading, self.owner.mode_at(time)
+        if any(battery and battery.off_grid for battery in reading.batteries):
+            self.books.rejoin_in_s = REJOIN_S + zlib.crc32(self.home.id.encode()) % REJOIN_SPREAD_S
+        elif self.blackout:
+            self.books.rejoin_in_s = max(0.0, self.books.rejoin_in_s - seconds)
+        self.battery.observe(reading.batteries, now, seconds, may_join=not self.blackout)
+        if reading.meter is None:
+            self.net.lose()
+        else:
+            self.net.update(reading.meter.power_kw, *self.power_range(now - reading.meter.age_s), seconds)
+
+    def power_range(self, at: float) -> tuple[float, float]:
+        least_kw = most_kw = 0.0
+        for battery in self.battery.members:
+            least, most = battery.power_range(at)
+            least_kw, most_kw = least_kw + least, most_kw + most
+        return least_kw, most_kw
+
+    def dynamic_fraction(self, planned: float | None) -> float:
+        """The nearest to the planned fraction that moves no energy, within the owner's bounds and reserve."""
+        fraction, capacity_kwh = self.books.fraction, self.battery.totals.capacity_kwh
+        if not capacity_kwh:
+            return fraction
+        if planned is not None:
+            least = min(fraction, self.books.retained_kwh / capacity_kwh)
+            fraction = clamp(planned, least, clamp(1 - self.battery.shared_kwh / capacity_kwh, fraction, 1.0))
+        least = max(self.owner.min_fraction, min(1.0, self.owner.reserve_kwh / capacity_kwh))
+        return clamp(fraction, least, self.owner.max_fraction)
+
+    def bid(
+        self, plan: HomePlan | None, moment: Moment, pooled: bool, grid_charging: bool, *, planned: bool
+    ) -> Member:
+        """What the owner asks for, and what the shared part offers the pool beside it."""
+        battery, books, totals = self.battery, self.books, self.battery.totals
+        hours = (moment.tick_s + totals.response_s) / HOUR_S
+        self._offers = [member.offer(hours) for member in battery.members]
+        discharge_kw = charge_kw = least_kw = most_kw = 0.0
+        for member, offer in zip(battery.members, self._offers, strict=True):
+            discharge_kw, charge_kw = discharge_kw + offer.discharge_kw, charge_kw + offer.charge_kw
+            least_kw += max(member.least_kw, -offer.discharge_kw)
+            most_kw += min(member.most_kw, offer.charge_kw)
+        # With the meter silent, any charging might be from the grid.
+        allowed_kw = 0.0 if self.stale else charge_kw
+        flash = self.flash_backed
+        retained_kw = clamp(self._owners_request(plan, moment, hours, flash), -discharge_kw, allowed_kw)
+        lent = 1 - books.fraction
+        offer = make_offer(
+            battery.shared_kwh - self.shared_floor_kwh,
+            (1 - battery.effective_fraction) * totals.capacity_kwh - battery.shared_kwh,
+            min(lent * totals.max_discharge_kw, discharge_kw + retained_kw),
+            min(lent * totals.max_charge_kw, 0.0 if self.stale else charge_kw - retained_kw),
+            totals.efficiency,
+            hours,
+        )
+        self._on_its_own = (
+            flash and not planned and self.mode == "auto" and books.retained_kwh >= self.reserve_kwh
+        )
+        own_kw = 0.0
+        if not pooled or self._on_its_own:
+            net_kw = self.net.power_kw + retained_kw
+            own_kw = self._planned(plan.shared if plan else None, moment, net_kw, battery.shared_kwh, flash)
+            own_kw = offer.limit(own_kw if grid_charging else min(own_kw, max(-net_kw, 0.0)))
+        # The margins keep rounding from looking like a failure to deliver.
+        return Member(offer, retained_kw, own_kw, least_kw - 1e-9, most_kw + 1e-9, flash)
+
+    def command(self, member: Member | None, now: float) -> list[BatterySetpoint]:
+        """Setpoints for all of the home's batteries. Those out of the pool are released."""
+        members = self.battery.members
+        self.deferred_kw = member.deferred_kw if member else 0.0
+        powers: list[float | None] = [None] * len(members)
+        request = None
+        # With no plan, a flash-backed battery does its own self-consumption, which costs no writes.
+        if member and (member.guarded or not self._on_its_own):
+            request = Request(member.retained_kw, member.shared_kw)
+            powers = list(self._split(member.retained_kw + member.shared_kw))
+        self.battery.note_request(now, request)
+        for battery, power_kw in zip(members, powers, strict=True):
+            battery.command(now, power_kw)
+        capacity_kwh = sum(books.capacity_kwh for books in self.books.batteries.values())
+        reserve_soc = min(self.owner.reserve_kwh / capacity_kwh, self.books.fraction) if capacity_kwh else 0.0
+        setpoints = [BatterySetpoint(None, reserve_soc=reserve_soc) for _ in self.home.batteries]
+        for index, battery in self.battery.batteries.items():
+            if member and battery in members:
+                setpoints[index].power_kw = powers[members.index(battery)]
+                setpoints[index].urgent = member.guarded
+        return setpoints
+
+    def _owners_request(self, plan: HomePlan | None, moment: Moment, hours: float, flash: bool) -> float:
+        books, totals = self.books, self.battery.totals
+        spare_kwh = books.fraction * totals.capacity_kwh - books.retained_kwh
+        if self.mode == "auto":
+            power_kw = self._planned(
+                plan.retained if plan else None, moment, self.net.power_kw, books.retained_kwh, flash
+            )
+        else:
+            power_kw = math.inf if self.mode == "backup" else self.owner.power_kw or 0.0
+        if (short_kwh := self.reserve_kwh - books.retained_kwh) > 1e-9:
+            power_kw = max(power_kw, short_kwh / totals.efficiency / hours)
+        if spare_kwh < -1e-9 and self.net.fresh:
+            # Energy left over from a higher fraction serves the home, whatever the mode.
+            power_kw = min(
+                power_kw, -min(max(self.net.power_kw, 0.0), -spare_kwh * totals.efficiency / hours)
+            )
+        return make_offer(
+            books.retained_kwh - self.floor_kwh,
+            spare_kwh,
+            books.held_fraction * totals.max_discharge_kw,
+            books.fraction * totals.max_charge_kw,
+            totals.efficiency,
+            hours,
+        ).limit(power_kw)
+
+    def _planned(
+        self, track: Track | None, moment: Moment, net_kw: float, energy_kwh: float, flash: bool
+    ) -> float:
+        if not self.net.fresh:
+            return 0.0
+        return track.power_kw[moment.step] if flash and track else moment.follow(track, net_kw, energy_kwh)
+
+    def _split(self, power_kw: float) -> list[float]:
+        """Between the home's batteries, all one way; a sibling makes up what one of them has not delivered."""
+        members = self.battery.members
+        if len(members) == 1:
+            return [self._offers[0].limit(power_kw)]
+        powers = split(power_kw, self._offers)
+        expected = [clamp(kw, b.least_kw, b.most_kw) for b, kw in zip(members, powers, strict=True)]
+        able = [i for i in range(len(members)) if expected[i] == powers[i]]
+        rest_kw = power_kw - sum(kw for i, kw in enumerate(expected) if i not in able)
+        shares = split(rest_kw if rest_kw * power_kw > 0 else 0.0, [self._offers[i] for i in able])
+        for i, share_kw in zip(able, shares, strict=True):
+            powers[i] = share_kw
+        return powers

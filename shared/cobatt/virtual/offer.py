@@ -1,0 +1,53 @@
+"""What any store can do now, and how a power is split between stores.
+
+A physical battery, a home's batteries together, and a retained or shared part all make the same offer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Offer:
+    """All four are positive, and measured on the grid's side of the inverter."""
+
+    discharge_kw: float
+    charge_kw: float
+    energy_kwh: float
+    room_kwh: float
+
+    def limit(self, power_kw: float) -> float:
+        return min(power_kw, self.charge_kw) if power_kw > 0 else max(power_kw, -self.discharge_kw)
+
+
+def make_offer(
+    energy_kwh: float, room_kwh: float, discharge_kw: float, charge_kw: float, efficiency: float, hours: float
+) -> Offer:
+    """A store's offer, held to what it can keep up for the `hours` until a later setpoint takes hold."""
+    energy_kwh = energy_kwh * efficiency if energy_kwh > 0 else 0.0
+    room_kwh = room_kwh / efficiency if room_kwh > 0 else 0.0
+    return Offer(
+        min(discharge_kw, energy_kwh / hours), min(charge_kw, room_kwh / hours), energy_kwh, room_kwh
+    )
+
+
+def split(power_kw: float, offers: Sequence[Offer]) -> list[float]:
+    """Shares of one sign that bring the stores to empty, or full, together, within their limits."""
+    if power_kw > 0:
+        return _fill(power_kw, [o.room_kwh for o in offers], [o.charge_kw for o in offers])
+    return [-kw for kw in _fill(-power_kw, [o.energy_kwh for o in offers], [o.discharge_kw for o in offers])]
+
+
+def _fill(total: float, weights: list[float], limits: list[float]) -> list[float]:
+    shares = [0.0] * len(weights)
+    if total <= 0:
+        return shares
+    able = sorted(
+        (limits[i] / weight, i) for i, weight in enumerate(weights) if weight > 1e-12 and limits[i] > 0
+    )
+    weight_left = sum(weights[i] for _, i in able)
+    for _, i in able:
+        shares[i] = min(limits[i], total * weights[i] / max(weight_left, weights[i]))
+        total = max(0.0, total - shares[i])
+        weight_left -= weights[i]
+    return shares

@@ -1,0 +1,65 @@
+"""The rules that divide one battery's energy and power between its owner and the pool."""
+
+from dataclasses import dataclass
+
+from cobatt.units import clamp
+
+SLACK = 0.02
+"""How far, as a share of capacity, noise and standby loss may push the shared part outside its range."""
+
+
+@dataclass(slots=True)
+class Request:
+    retained_kw: float
+    shared_kw: float
+
+
+def owners_power(delivered_kw: float, requests: list[Request], noise_kw: float) -> float:
+    """How much of what a battery delivered was the owner's; the rest was the pool's.
+
+    `requests` are those that may still be in effect, newest last. A shortfall cuts the requests in its
+    direction, the pool's first. More than was asked goes to whoever asked for it lately, so that lag and
+    noise favour neither side, and otherwise to the pool: an idle owner is never booked anything.
+    """
+    asked = requests[-1]
+    error_kw = delivered_kw - asked.retained_kw - asked.shared_kw
+    sign = 1.0 if error_kw > 0 else -1.0
+    # From here on the error is positive.
+    error_kw, retained_kw, shared_kw = sign * error_kw, sign * asked.retained_kw, sign * asked.shared_kw
+    if shared_kw < 0:
+        error_kw = max(0.0, error_kw + shared_kw)
+    if retained_kw < 0:
+        cut_kw = min(error_kw, -retained_kw)
+        retained_kw, error_kw = retained_kw + cut_kw, error_kw - cut_kw
+    if error_kw > 0 and (owners_most := max(sign * r.retained_kw for r in requests)) > 0:
+        pools_most = max(0.0, max(sign * r.shared_kw for r in requests))
+        error_kw -= pools_most - max(shared_kw, 0.0) + min(noise_kw, pools_most)
+        retained_kw += clamp(error_kw, 0.0, owners_most - retained_kw + min(noise_kw, owners_most))
+    return sign * retained_kw
+
+
+def stored_kwh(power_kw: float, hours: float, efficiency: float) -> float:
+    """The change in stored energy that a power at the inverter makes."""
+    return power_kw * hours * (efficiency if power_kw > 0 else 1 / efficiency)
+
+
+def owners_energy(retained_kw: float, delivered_kw: float, hours: float, efficiency: float) -> float:
+    """The change in the owner's energy. Power that the pool's request cancelled moves without loss."""
+    through_kw = clamp(retained_kw, min(delivered_kw, 0.0), max(delivered_kw, 0.0))
+    return stored_kwh(through_kw, hours, efficiency) + (retained_kw - through_kw) * hours
+
+
+def overflow_kwh(energy_kwh: float, retained_kwh: float, capacity_kwh: float, fraction: float) -> float:
+    """The pool's energy that does not fit once the owner retains `fraction`."""
+    return max(
+        0.0, energy_kwh - max(retained_kwh, 0.0) - (capacity_kwh - max(fraction * capacity_kwh, retained_kwh))
+    )
+
+
+def correction_kwh(energy_kwh: float, retained_kwh: float, capacity_kwh: float, fraction: float) -> float:
+    """The change to the owner's energy that brings the shared part back within its slack."""
+    slack_kwh = SLACK * capacity_kwh
+    debt_kwh = retained_kwh - energy_kwh
+    if debt_kwh > slack_kwh:
+        return slack_kwh - debt_kwh
+    return max(0.0, overflow_kwh(energy_kwh, retained_kwh, capacity_kwh, fraction) - slack_kwh)

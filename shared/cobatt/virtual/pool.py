@@ -1,0 +1,123 @@
+"""Giving the pool's power to its members, and the guard that holds the transformer inside its limit."""
+
+from dataclasses import dataclass
+
+from cobatt.units import clamp
+from cobatt.virtual.offer import Offer, split
+
+GUARD_MARGIN = 0.01
+"""Of the limit: the guard aims this far inside it, so that meter noise does not cross it."""
+_TINY_KW = 1e-9
+
+
+@dataclass(slots=True)
+class Member:
+    """One home's side of a tick's decision."""
+
+    offer: Offer
+    """The shared part's."""
+    retained_kw: float
+    own_kw: float
+    """What the shared part does when neither the pool nor the guard has anything to add."""
+    least_kw: float
+    most_kw: float
+    """The bounds on the whole battery that a failure to deliver has shown."""
+    flash_backed: bool
+    shared_kw: float = 0.0
+    deferred_kw: float = 0.0
+    guarded: bool = False
+
+    @property
+    def expected_kw(self) -> float:
+        return clamp(self.retained_kw + self.shared_kw, self.least_kw, self.most_kw)
+
+
+@dataclass(frozen=True, slots=True)
+class Band:
+    """The total battery power that keeps the transformer inside its limits."""
+
+    low_kw: float
+    high_kw: float
+
+    @classmethod
+    def around(cls, net_kw: float, import_limit_kw: float, export_limit_kw: float) -> "Band":
+        inside = 1 - GUARD_MARGIN
+        return cls(-inside * export_limit_kw - net_kw, inside * import_limit_kw - net_kw)
+
+    def miss_kw(self, members: list[Member]) -> float:
+        """What must be added to the members' power to be within the band."""
+        total_kw = sum(member.expected_kw for member in members)
+        miss_kw = clamp(total_kw, self.low_kw, self.high_kw) - total_kw
+        return miss_kw if abs(miss_kw) > _TINY_KW else 0.0
+
+
+def share_out(members: list[Member], pool_kw: float | None, band: Band, may_defer: bool) -> float:
+    """Set each member's `shared_kw`, and if need be defer `retained_kw`. Returns what the guard added.
+
+    `pool_kw` is the pool's power when it follows as one; None leaves each shared part to its own plan.
+    """
+    for member in members:
+        member.shared_kw = member.own_kw
+    guard_kw = _settle([m for m in members if not m.flash_backed], members, pool_kw, band)
+    if band.miss_kw(members) and (flash := [m for m in members if m.flash_backed]):
+        guard_kw += _settle(flash, members, None, band)
+        for member in flash:
+            member.guarded = abs(member.shared_kw - member.own_kw) > _TINY_KW
+    if may_defer and (miss_kw := band.miss_kw(members)):
+        _defer(members, miss_kw)
+    return guard_kw
+
+
+def _settle(movers: list[Member], members: list[Member], pool_kw: float | None, band: Band) -> float:
+    """Ask all of `movers`, then give the others what some have shown that they will not deliver.
+
+    Those are still asked for their share, which is how their recovery is noticed.
+    """
+    guard_kw = _ask(movers, members, pool_kw, band)
+    able = [m for m in movers if m.least_kw <= m.retained_kw + m.shared_kw <= m.most_kw]
+    if able and len(able) < len(movers):
+        guard_kw = _ask(able, members, pool_kw, band)
+    return guard_kw
+
+
+def _ask(movers: list[Member], members: list[Member], pool_kw: float | None, band: Band) -> float:
+    moving = set(map(id, movers))
+    fixed = [m for m in members if id(m) not in moving]
+    fixed_kw = sum(m.expected_kw for m in fixed)
+    rest_kw = fixed_kw + sum(m.retained_kw for m in movers)
+    own_kw = sum(m.own_kw for m in movers)
+    wanted_kw = own_kw if pool_kw is None else pool_kw - (fixed_kw - sum(m.retained_kw for m in fixed))
+    total_kw = clamp(wanted_kw, band.low_kw - rest_kw, band.high_kw - rest_kw)
+    _move(movers, total_kw - own_kw)
+    return total_kw - wanted_kw
+
+
+def _move(members: list[Member], change_kw: float) -> None:
+    """Add `change_kw` to the members' own powers, first by easing those that pull the other way."""
+    sign = 1.0 if change_kw > 0 else -1.0
+    against_kw = sum(-sign * m.own_kw for m in members if sign * m.own_kw < 0)
+    kept = 1 - min(1.0, abs(change_kw) / against_kw) if against_kw else 1.0
+    for member in members:
+        member.shared_kw = member.own_kw * (kept if sign * member.own_kw < 0 else 1.0)
+    if abs(change_kw) > against_kw:
+        left = [
+            Offer(
+                m.offer.discharge_kw + m.shared_kw,
+                m.offer.charge_kw - m.shared_kw,
+                m.offer.energy_kwh,
+                m.offer.room_kwh,
+            )
+            for m in members
+        ]
+        for member, power_kw in zip(members, split(change_kw - sign * against_kw, left), strict=True):
+            member.shared_kw += power_kw
+
+
+def _defer(members: list[Member], miss_kw: float) -> None:
+    """Scale back, towards zero and by the same share, the retained powers that add to an overload."""
+    adding = [m for m in members if m.retained_kw * miss_kw < 0]
+    adding_kw = abs(sum(m.retained_kw for m in adding))
+    for member in adding:
+        cut_kw = member.retained_kw * min(1.0, abs(miss_kw) / adding_kw)
+        member.retained_kw -= cut_kw
+        member.deferred_kw, member.guarded = abs(cut_kw), True

@@ -1,0 +1,95 @@
+"""A home's books and readings, put as the status that people and the planner see."""
+
+from cobatt.bus.messages.status import DeviceStatus, HomeStatus, Store
+from cobatt.virtual.aggregate import Totals
+from cobatt.virtual.home import VirtualHome
+
+
+def home_status(home: VirtualHome) -> HomeStatus:
+    """It shows the batteries that are in the pool or, while none is, all of them as last seen."""
+    battery, books, reading = home.battery, home.books, home.reading
+    totals, retained_kwh, booked = battery.totals, books.retained_kwh, battery.booked
+    retained_kw, power_kw = booked.retained_kw, booked.retained_kw + booked.shared_kw
+    if not battery.members:
+        totals = Totals.of(list(battery.batteries.values()))
+        retained_kwh = sum(parked.parked_kwh or 0.0 for parked in books.batteries.values())
+        retained_kw = power_kw = sum(b.reading.power_kw for b in battery.batteries.values() if not b.unseen)
+    capacity_kwh, fraction = totals.capacity_kwh, books.fraction
+    effective = fraction
+    if retained_kwh > (fraction + 1e-6) * capacity_kwh > 0:
+        effective = min(1.0, retained_kwh / capacity_kwh)
+    controlled = [b for b in home.home.batteries if b.device and b.device.control]
+    return HomeStatus(
+        id=home.home.id,
+        online=not home.stale and (bool(battery.members) or not (controlled or battery.batteries)),
+        in_pool=bool(battery.members),
+        meter_kw=reading.meter.power_kw if reading.meter else None,
+        net_kw=home.net.power_kw,
+        battery=Store(
+            capacity_kwh, totals.energy_kwh, power_kw, totals.max_charge_kw, totals.max_discharge_kw
+        ),
+        retained=Store(
+            effective * capacity_kwh,
+            retained_kwh,
+            retained_kw,
+            fraction * totals.max_charge_kw,
+            books.held_fraction * totals.max_discharge_kw,
+        ),
+        shared=Store(
+            (1 - effective) * capacity_kwh,
+            totals.energy_kwh - retained_kwh,
+            power_kw - retained_kw,
+            (1 - fraction) * totals.max_charge_kw,
+            (1 - fraction) * totals.max_discharge_kw,
+        ),
+        efficiency=totals.efficiency,
+        fraction=fraction,
+        effective_fraction=effective,
+        mode=home.mode,
+        floor_kwh=home.floor_kwh,
+        shared_floor_kwh=home.shared_floor_kwh,
+        deferred_kw=home.deferred_kw,
+        blackout=home.blackout,
+        reserve_on_device=bool(battery.batteries)
+        and all(b.reading.holds_reserve for b in battery.batteries.values()),
+        flash_backed=home.flash_backed,
+        solar_kw=reading.solar_kw,
+        ev_kw=reading.ev_kw,
+        devices=_devices(home),
+    )
+
+
+def pool_status(homes: list[HomeStatus]) -> Store:
+    pool = Store()
+    for home in homes:
+        if home.in_pool:
+            pool.capacity_kwh += home.shared.capacity_kwh
+            pool.energy_kwh += home.shared.energy_kwh
+            pool.power_kw += home.shared.power_kw
+            pool.max_charge_kw += home.shared.max_charge_kw
+            pool.max_discharge_kw += home.shared.max_discharge_kw
+    return pool
+
+
+def _devices(home: VirtualHome) -> list[DeviceStatus]:
+    config, reading = home.home, home.reading
+    meters = (
+        ("meter", config.meter, reading.meter.power_kw if reading.meter else None),
+        ("solar_meter", config.solar_meter, reading.solar_kw),
+        ("ev_meter", config.ev_meter, reading.ev_kw),
+    )
+    devices = [
+        DeviceStatus(name, "offline" if kw is None else "reading", kw)
+        for name, device, kw in meters
+        if device
+    ]
+    for index, (rating, battery) in enumerate(zip(config.batteries, reading.batteries, strict=False)):
+        device = DeviceStatus(f"battery {index + 1}", "offline")
+        if battery:
+            device.power_kw, device.soc = battery.power_kw, battery.soc
+            device.state = "released" if battery.released or not battery.controllable else "controlled"
+            if rating.device and not rating.device.control:
+                device.state = "reading"
+        if battery or rating.device:
+            devices.append(device)
+    return devices
