@@ -7,6 +7,12 @@ from markupsafe import Markup
 from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
+_CONFIG = {
+    "displaylogo": False,
+    "responsive": True,
+    "showSendToCloud": False,  # a street's load is private
+    "modeBarButtonsToRemove": ["select2d", "lasso2d"],
+}
 _PAGE = Markup(
     '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
     '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
@@ -27,8 +33,7 @@ def plotly_script() -> Markup:
 
 
 def chart_html(figure: Figure, element_id: str) -> Markup:
-    config = {"displaylogo": False, "responsive": True, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
-    return Markup(figure.to_html(config, include_plotlyjs=False, full_html=False, div_id=element_id))
+    return Markup(figure.to_html(_CONFIG, include_plotlyjs=False, full_html=False, div_id=element_id))
 
 
 def chart_page(title: str, paragraphs: Sequence[str], figure: Figure) -> str:

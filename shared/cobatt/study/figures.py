@@ -31,7 +31,7 @@ def bills_chart(rows: list[Row]) -> go.Figure:
         )
         figure.add_trace(bars, 1, column)
         figure.add_vline(factory_row(rows).median(bill), line_dash="dot", line_width=1.5, col=column)
-    figure.update_xaxes(matches="x").update_yaxes(autorange="reversed", ticksuffix=" ")
+    figure.update_xaxes(matches="x", col=2).update_yaxes(autorange="reversed", ticksuffix=" ")
     return _styled(figure, 90 + 30 * len(rows)).update_layout(showlegend=False)
 
 
@@ -70,12 +70,13 @@ def trials_chart(rows: list[Row]) -> go.Figure | None:
         return None
     shown = (*_BILLS, "overload_kwh", "loss_of_life_pct")
     figure = make_subplots(
-        2, 2, shared_yaxes=True, subplot_titles=_titles(shown), horizontal_spacing=0.04, vertical_spacing=0.14
+        2, 2, shared_yaxes=True, subplot_titles=_titles(shown), horizontal_spacing=0.08, vertical_spacing=0.14
     )
     for place, name in enumerate(shown):
         for row, colour in zip(rows, _colours(rows), strict=True):
             box = go.Box(x=row.values(name), name=row.label, marker_color=colour, line_width=1.5)
             figure.add_trace(box, place // 2 + 1, place % 2 + 1)
+    figure.update_xaxes(showline=True, linecolor=_BASELINE_COLOURS[0])
     figure.update_xaxes(type="log", dtick=1, tickformat="~r", row=2, col=2)
     figure.update_yaxes(autorange="reversed", ticksuffix=" ")
     return _styled(figure, 180 + 60 * len(rows)).update_layout(showlegend=False)
@@ -116,9 +117,7 @@ def sweep_chart(rows: list[Row]) -> go.Figure | None:
             )
             figure.add_trace(line, 1, column)
         baseline = factory_row(rows).median(bill)
-        figure.add_hline(
-            baseline, line_dash="dot", line_width=1.5, annotation_text="self-consumption", col=column
-        )
+        figure.add_hline(baseline, line_dash="dot", line_width=1.5, col=column)
     figure.update_xaxes(title="Retained", tickformat=".0%", range=[-0.05, 1.05]).update_yaxes(
         rangemode="tozero"
     )

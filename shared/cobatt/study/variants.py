@@ -43,6 +43,8 @@ def list_variants(
     schemes: Sequence[str] | None, controls: Sequence[str], retained: Sequence[float | None]
 ) -> list[Variant]:
     """Each scheme under each control, and `hybrid` at each fraction."""
+    if not retained:
+        raise InputError("--retained needs at least one fraction")
     for fraction in retained:
         if fraction is not None and not 0 <= fraction <= 1:
             raise InputError(f"--retained takes fractions from 0 to 1, not {fraction:g}")

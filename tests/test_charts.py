@@ -1,0 +1,16 @@
+from plotly.graph_objects import Figure
+
+from cobatt.charts import chart_page, chart_text
+
+HOSTILE = "</script><img src=x onerror=alert(1)>"
+
+
+def test_a_label_loses_its_tags_and_template_fields():
+    assert chart_text("<a href=x>%{y}</a> & co") == "&lt;a href=x&gt;%&#123;y}&lt;/a&gt; &amp; co"
+
+
+def test_a_page_holds_plotly_itself_and_keeps_text_as_text():
+    page = chart_page(HOSTILE, [HOSTILE], Figure().add_scatter(y=[1, 2], name=HOSTILE))
+    assert "plotly.js v" in page
+    assert "<script src" not in page
+    assert HOSTILE not in page
