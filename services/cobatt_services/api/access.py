@@ -1,0 +1,115 @@
+"""Who may call what. The checks belong to the route's class, so no route can forget them.
+
+They run before the body is read or anything is looked up. So an owner gets the same 403 for a
+neighbour as for a home or site that does not exist.
+"""
+
+import hmac
+from collections.abc import Callable, Coroutine
+from typing import Any, ClassVar
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from starlette.types import Message
+
+from cobatt.bus.tokens import Token
+from cobatt_services.api.context import Context, context_of
+from cobatt_services.api.issuing import has_home
+from cobatt_services.api.problems import Refusal, documented
+from cobatt_services.api.quotas import MAX_BODY_BYTES
+
+SECURITY_SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
+
+_FROM_ENVIRONMENT = Token(id="COBATT_OPERATOR_TOKEN", role="operator", created=0)
+
+
+async def identify(context: Context, request: Request) -> Token | None:
+    """The request's token, if it is valid at this moment."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not (secret := secret.strip()):
+        return None
+    if context.operator_token:
+        # Starlette decodes headers as Latin-1, so this gives back the bytes that were sent.
+        given = context.operator_token.get_secret_value().strip().encode(errors="surrogateescape")
+        if hmac.compare_digest(secret.encode("latin-1"), given):
+            return _FROM_ENVIRONMENT
+    token = await context.bus.tokens.find(secret)
+    return token if token and (token.role == "operator" or await has_home(context.bus, token)) else None
+
+
+class _OperatorRoute(APIRoute):
+    open_to_owners: ClassVar[bool] = False
+    body_bytes: ClassVar[int]
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options["openapi_extra"] = {"security": [{"token": []}], **(options.get("openapi_extra") or {})}
+        super().__init__(*arguments, **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            request.state.token = await self._admit(request)
+            return await handle(_with_body_limit(request, self.body_bytes))
+
+        return guarded
+
+    async def _admit(self, request: Request) -> Token:
+        context = await context_of(request)
+        token = await identify(context, request)
+        if token is None:
+            detail = "Send a valid token in the header Authorization: Bearer TOKEN."
+            raise Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        context.rate.count(token)
+        if token.role == "owner":
+            if not self.open_to_owners:
+                raise Refusal(403, "This needs an operator's token.")
+            own = {"site": token.site, "home": token.home}
+            if any(request.path_params.get(name, value) != value for name, value in own.items()):
+                raise not_yours()
+        return token
+
+
+def not_yours() -> Refusal:
+    return Refusal(403, "An owner's token reaches only its own home, and its own site's totals.")
+
+
+def operator_router(tag: str, *, body_bytes: int = MAX_BODY_BYTES) -> APIRouter:
+    return _router(tag, False, body_bytes)
+
+
+def owner_router(tag: str, *, body_bytes: int = MAX_BODY_BYTES) -> APIRouter:
+    """For operators, and for the owner of the `{site}` and `{home}` in the path."""
+    return _router(tag, True, body_bytes)
+
+
+def _router(tag: str, open_to_owners: bool, body_bytes: int) -> APIRouter:
+    rules = {"open_to_owners": open_to_owners, "body_bytes": body_bytes}
+    return APIRouter(
+        tags=[tag],
+        route_class=type("GuardedRoute", (_OperatorRoute,), rules),
+        responses={
+            "4XX": documented("Refused, and nothing was changed. `errors` names each field at fault."),
+            503: documented("Redis is unavailable."),
+        },
+    )
+
+
+def _with_body_limit(request: Request, most_bytes: int) -> Request:
+    """FastAPI's own limit answers in plain text, and does not say what the limit is."""
+    received = 0
+
+    def check(size: int) -> None:
+        if size > most_bytes:
+            raise Refusal(413, f"The body may have at most {most_bytes:,} bytes on this route.")
+
+    async def receive() -> Message:
+        nonlocal received
+        message = await request.receive()
+        received += len(message.get("body", b""))
+        check(received)
+        return message
+
+    # The HTTP parser has already refused a length that is not a number.
+    check(int(request.headers.get("content-length", 0)))
+    return Request(request.scope, receive)

@@ -1,0 +1,90 @@
+"""The routes, put together."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from cobatt_services.api.access import SECURITY_SCHEMES
+from cobatt_services.api.context import Context
+from cobatt_services.api.problems import answer_with_problems, problem_schemas
+from cobatt_services.api.routes import (
+    audit,
+    backup,
+    ev_charges,
+    events,
+    health,
+    history,
+    homes,
+    limits,
+    metrics,
+    plan,
+    prices,
+    retained,
+    sites,
+    statement,
+    status,
+    tokens,
+    upload,
+)
+from cobatt_services.api.traffic import Traffic
+
+_DESCRIPTION = """
+Runs the home batteries behind a transformer as one, while each owner keeps a part of their own.
+
+Power is kW, positive into the home or battery. Energy is kWh. Times are on the site's clock, which a demo
+speeds up, and answers give them in UTC. An operator's token reaches every site. An owner's token reaches
+one home and its site's totals.
+"""
+# Requests try the routes in this order, so the busiest come first.
+_ROUTERS = (
+    status.router,
+    homes.router,
+    retained.router,
+    backup.router,
+    ev_charges.router,
+    plan.router,
+    history.router,
+    upload.router,
+    statement.router,
+    events.router,
+    limits.reads,
+    limits.changes,
+    prices.reads,
+    prices.changes,
+    sites.reads,
+    sites.changes,
+    tokens.own,
+    tokens.router,
+    audit.router,
+    metrics.router,
+    health.router,
+)
+
+
+def create_app(context: Context) -> FastAPI:
+    app = FastAPIOffline(
+        title="cobatt",
+        version=version("cobatt"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        strict_content_type=False,
+    )
+    app.state.context = context
+    answer_with_problems(app)
+    app.add_middleware(Traffic)
+    for router in _ROUTERS:
+        app.include_router(router)
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        schema["components"]["schemas"].update(problem_schemas())
+        schema["components"]["securitySchemes"] = SECURITY_SCHEMES
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,111 @@
+"""An admitted request as a route sees it: who is calling, and about which site and home."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+from pydantic import JsonValue
+
+from cobatt.bus.client import Bus
+from cobatt.bus.messages.journal import Change
+from cobatt.bus.tokens import Token
+from cobatt.reading.text import quote
+from cobatt.site.model import Home
+from cobatt.site.setup import SiteSetup
+from cobatt_services.api.context import Context, context_of
+from cobatt_services.api.problems import Refusal
+
+SitePath = Annotated[str, Path(description="The site's id.", examples=["demo"])]
+HomePath = Annotated[str, Path(description="The home's id.", examples=["h01"])]
+
+
+@dataclass(frozen=True)
+class Call:
+    context: Context
+    token: Token
+
+    @property
+    def bus(self) -> Bus:
+        return self.context.bus
+
+    @property
+    def now(self) -> float:
+        return self.bus.clock.now()
+
+    def sees(self, home: str | None) -> bool:
+        """Whether the caller may see a row of that home, or with None one of the whole site."""
+        return self.token.role == "operator" or home in (None, self.token.home)
+
+    def change(self, action: str, site: str, home: str | None, detail: dict[str, JsonValue]) -> Change:
+        return Change(time=self.now, actor=self.token.id, action=action, site=site, home=home, detail=detail)
+
+
+@dataclass(frozen=True)
+class SiteCall(Call):
+    setup: SiteSetup
+
+    @property
+    def site_id(self) -> str:
+        return self.setup.site.id
+
+    @property
+    def homes(self) -> list[Home]:
+        """Those that the caller may see."""
+        return [home for home in self.setup.site.homes if self.sees(home.id)]
+
+    async def store(
+        self,
+        edit: Callable[[SiteSetup], SiteSetup],
+        action: str,
+        detail: dict[str, JsonValue],
+        home: str | None = None,
+    ) -> SiteSetup:
+        """Apply `edit` to the setup as it is when stored, which may be newer than `self.setup`."""
+
+        def checked(setup: SiteSetup | None) -> SiteSetup:
+            setup = existing_site(setup, self.site_id)
+            if home is not None:
+                existing_home(setup, home)
+            edited = edit(setup)
+            return setup if edited == setup else edited
+
+        change = self.change(action, self.site_id, home, detail)
+        return existing_site(await self.bus.setups.change(self.site_id, checked, change), self.site_id)
+
+
+@dataclass(frozen=True)
+class HomeCall(SiteCall):
+    home: Home
+
+
+def existing_site(setup: SiteSetup | None, site: str) -> SiteSetup:
+    if setup is None:
+        raise Refusal(404, f"There is no site {quote(site)}.")
+    return setup
+
+
+def existing_home(setup: SiteSetup, home_id: str) -> Home:
+    home = setup.site.home(home_id)
+    if home is None:
+        raise Refusal(404, f"The site {quote(setup.site.id)} has no home {quote(home_id)}.")
+    return home
+
+
+async def _call(request: Request) -> Call:
+    return Call(await context_of(request), request.state.token)
+
+
+async def _site_call(request: Request, site: SitePath) -> SiteCall:
+    call = await _call(request)
+    return SiteCall(call.context, call.token, existing_site(await call.bus.setups.get(site), site))
+
+
+async def _home_call(request: Request, site: SitePath, home: HomePath) -> HomeCall:
+    call = await _site_call(request, site)
+    return HomeCall(call.context, call.token, call.setup, existing_home(call.setup, home))
+
+
+AnyCall = Annotated[Call, Depends(_call)]
+AtSite = Annotated[SiteCall, Depends(_site_call)]
+AtHome = Annotated[HomeCall, Depends(_home_call)]

@@ -1,0 +1,80 @@
+"""What one request, one token and one API process may use. Each is set well above real use."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cobatt.bus.archive import KEPT_DAYS
+from cobatt.bus.tokens import Token
+from cobatt_services.api.problems import Refusal
+
+MAX_BODY_BYTES = 64 * 2**10
+MAX_DOCUMENT_BYTES = 4 * 2**20
+"""A site, or a list of prices."""
+MAX_LISTED = 1000
+MAX_LIMITS = 500
+MAX_PRICES = 3000
+MAX_EV_CHARGES = 100
+MAX_PERIOD_DAYS = KEPT_DAYS
+MAX_RECORDS_READ = 1_000_000
+"""Homes times half hours. Each takes about 500 bytes while an answer is worked out."""
+MAX_RECORDS_LISTED = 250_000
+
+_AGAIN = {"Retry-After": "1"}
+
+
+class RequestRate:
+    """A leaky bucket for each token."""
+
+    def __init__(self, per_s: float = 500, burst: int = 2000) -> None:
+        self._per_s = per_s
+        self._burst = burst
+        self._empty_at: dict[str, float] = {}
+        self._tidy_at = 0.0
+
+    def count(self, token: Token) -> None:
+        now = time.monotonic()
+        if now >= self._tidy_at:
+            self._empty_at = {name: at for name, at in self._empty_at.items() if at > now}
+            self._tidy_at = now + 60
+        backlog_s = max(self._empty_at.get(token.id, now) - now, 0)
+        if backlog_s * self._per_s > self._burst - 1:
+            raise Refusal(429, f"A token may make {self._per_s:g} requests a second.", headers=_AGAIN)
+        self._empty_at[token.id] = now + backlog_s + 1 / self._per_s
+
+
+class Slots:
+    """Things that stay open. An owner gets a few, so that no one of them can shut the rest out."""
+
+    def __init__(self, what: str, *, in_all: int, per_owner: int) -> None:
+        self._what = what
+        self._in_all = in_all
+        self._per_owner = per_owner
+        self._held: Counter[str] = Counter()
+
+    @contextmanager
+    def hold(self, token: Token) -> Iterator[None]:
+        if token.role == "owner" and self._held[token.id] >= self._per_owner:
+            detail = f"An owner's token may have {self._per_owner} {self._what} at once."
+            raise Refusal(429, detail, headers=_AGAIN)
+        if self._held.total() >= self._in_all:
+            raise Refusal(429, f"This server takes {self._in_all} {self._what} at once.", headers=_AGAIN)
+        self._held[token.id] += 1
+        try:
+            yield
+        finally:
+            self._held -= Counter([token.id])
+
+
+def stream_slots() -> Slots:
+    # A stream holds two sockets, and a process often may open only 1,024.
+    return Slots("event streams open", in_all=400, per_owner=20)
+
+
+def report_slots() -> Slots:
+    return Slots("requests for history or statements", in_all=200, per_owner=20)
+
+
+def upload_slots() -> Slots:
+    return Slots("uploads", in_all=16, per_owner=4)

@@ -1,0 +1,108 @@
+"""What history and statements share: the period asked for, the wait for a turn, and CSV."""
+
+import math
+import re
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from fastapi import Depends, Query, Request, Response
+
+from cobatt.reading.text import quote
+from cobatt.records import Records
+from cobatt.units import DAY_S, STEP_S, step_start, utc
+from cobatt_services.api.calls import AtSite, SiteCall
+from cobatt_services.api.problems import invalid_field
+from cobatt_services.api.quotas import MAX_PERIOD_DAYS, MAX_RECORDS_READ
+from cobatt_services.api.shapes import check_year, show
+
+ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+
+_FORMS = "A date, or a time; in the site's time zone unless it has a UTC offset."
+_PLUS_AS_SPACE = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
+
+
+@dataclass(frozen=True)
+class Period:
+    """Whole half hours."""
+
+    start: int
+    end: int
+
+    @classmethod
+    def around(cls, start: float, end: float) -> "Period":
+        if end < start:
+            raise invalid_field("from", f"{show(start)} is after to, {show(end)}")
+        period = cls(step_start(start), math.ceil(end / STEP_S) * STEP_S)
+        # The slack is for rounding to half hours, and for a clock change.
+        if end - start > MAX_PERIOD_DAYS * DAY_S + 3 * STEP_S:
+            raise invalid_field(
+                "from", f"a period may be at most {MAX_PERIOD_DAYS} days; ask for it in parts"
+            )
+        return period
+
+    def check_size(self, homes: int, most_records: int) -> None:
+        if homes * (self.end - self.start) // STEP_S > most_records:
+            days = most_records * STEP_S // (homes * DAY_S)
+            raise invalid_field("from", f"here a period may be at most {days} days; ask for it in parts")
+
+
+@dataclass(frozen=True)
+class Asked:
+    start: float | None
+    end: float | None
+    as_csv: bool
+
+
+async def _asked(
+    call: AtSite,
+    request: Request,
+    start: Annotated[str | None, Query(alias="from", description=_FORMS)] = None,
+    end: Annotated[str | None, Query(alias="to", description=f"{_FORMS} It is not included.")] = None,
+    form: Annotated[
+        Literal["json", "csv"] | None, Query(alias="format", description="Or send Accept: text/csv.")
+    ] = None,
+) -> Asked:
+    zone = ZoneInfo(call.setup.site.timezone)
+    accept = request.headers.get("accept", "").lower()
+    as_csv = form == "csv" if form else "text/csv" in accept.partition("application/json")[0]
+    return Asked(_instant("from", start, zone), _instant("to", end, zone), as_csv)
+
+
+AskedFor = Annotated[Asked, Depends(_asked)]
+
+
+def _instant(field: str, text: str | None, zone: ZoneInfo) -> float | None:
+    if not text:
+        return None
+    try:
+        # A plus sign that was not escaped in the URL arrives as a space.
+        time = datetime.fromisoformat(_PLUS_AS_SPACE.sub(r"\1+", text))
+    except ValueError:
+        examples = "2026-01-08 or 2026-01-08T17:00:00Z"
+        raise invalid_field(
+            field, f"should be a date or time such as {examples}, not {quote(text)}"
+        ) from None
+    try:
+        return check_year(time).replace(tzinfo=time.tzinfo or zone).timestamp()
+    except ValueError as error:
+        raise invalid_field(field, str(error)) from None
+
+
+@asynccontextmanager
+async def records_of(call: SiteCall, period: Period) -> AsyncIterator[Records]:
+    """The whole site's records, once it is this request's turn to hold so much in memory."""
+    period.check_size(len(call.setup.site.homes), MAX_RECORDS_READ)
+    with call.context.reports.hold(call.token):
+        async with call.context.long_work:
+            yield await call.bus.archive.records(call.site_id, period.start, period.end)
+
+
+def csv_download(text: str, call: SiteCall, what: str, period: Period) -> Response:
+    # A site's id is safe in a header; a home's is not.
+    first_day = utc(period.start).astimezone(ZoneInfo(call.setup.site.timezone)).date()
+    disposition = f'attachment; filename="{call.site_id}-{what}-{first_day}.csv"'
+    return Response(text, media_type="text/csv", headers={"Content-Disposition": disposition})

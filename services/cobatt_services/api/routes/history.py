@@ -1,0 +1,160 @@
+"""The half-hour records, with uploaded usage where nothing was measured."""
+
+import asyncio
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import Query, Response
+
+from cobatt.records import Records
+from cobatt.spreadsheet import Cell, write_csv
+from cobatt.units import DAY_S, STEP_S, Floats, step_start, utc
+from cobatt_services.api.access import not_yours, owner_router
+from cobatt_services.api.calls import AtSite, existing_home
+from cobatt_services.api.quotas import MAX_RECORDS_LISTED
+from cobatt_services.api.reports import ALSO_CSV, AskedFor, Period, csv_download, records_of
+from cobatt_services.api.shapes import Answer, Series, instants, series, show
+
+router = owner_router("Series")
+
+
+class TransformerHistory(Answer):
+    coverage: Series
+    """The share of the half hour that is known. Powers are means over that share."""
+    power_kw: Series
+    limit_kw: Series
+    overload_kwh: Series
+    hot_spot_c: Series
+    """The highest."""
+    loss_of_life_pct: Series
+    """Used in the half hour."""
+
+
+class HomeHistory(Answer):
+    id: str
+    source: list[Literal["measured", "uploaded"] | None]
+    """An uploaded half hour has only `net_kw` and `ev_kw`, and is never billed."""
+    coverage: Series
+    net_kw: Series
+    """The home without its batteries."""
+    ev_kw: Series
+    meter_kw: Series
+    retained_kw: Series
+    shared_kw: Series
+    retained_kwh: Series
+    """At the end of the half hour."""
+    shared_kwh: Series
+    """At the end of the half hour."""
+    bought_kwh: Series
+    """Pool energy that was sold to the owner."""
+    deferred_kwh: Series
+    """Retained charging or export that the guard held back."""
+    import_price: Series
+    export_price: Series
+
+
+class History(Answer):
+    """Each series has a value for each entry of `time`, and null where nothing is known."""
+
+    start: datetime
+    end: datetime
+    step_s: int = STEP_S
+    time: list[datetime]
+    """The start of each half hour."""
+    import_price: Series
+    export_price: Series
+    transformer: TransformerHistory
+    homes: list[HomeHistory]
+
+
+_HOME_COLUMNS = tuple(HomeHistory.model_fields)[2:]
+_TRANSFORMER_COLUMNS = tuple(TransformerHistory.model_fields)
+
+
+@dataclass(frozen=True)
+class _Past:
+    period: Period
+    records: Records
+    homes: tuple[str, ...]
+    uploaded: Floats
+    """Net load and EV load: 2 x homes x steps."""
+
+
+@router.get("/v1/sites/{site}/history", response_model=History, responses=ALSO_CSV)
+async def get_history(
+    call: AtSite,
+    asked: AskedFor,
+    home: Annotated[str | None, Query(description="Only this home's row.")] = None,
+) -> Response:
+    """The last day unless `from` is given. An owner gets their own home's row."""
+    if not call.sees(home):
+        raise not_yours()
+    end = step_start(call.now) if asked.end is None else asked.end
+    start = end - DAY_S if asked.start is None else asked.start
+    period = Period.around(start, end if asked.end is not None else max(end, step_start(start)))
+    present = [own.id for own in call.homes] if home is None else [home]
+    period.check_size(len(present), MAX_RECORDS_LISTED)
+    async with records_of(call, period) as records:
+        if home is not None and home not in records.homes:
+            existing_home(call.setup, home)
+        # Homes that have left since are part of the past too.
+        left = [other for other in records.homes if home is None and call.sees(other)]
+        homes = tuple(dict.fromkeys(present + left))
+        uploaded = await call.bus.archive.usage(call.site_id, homes, period.start, period.end)
+        past = _Past(period, records, homes, uploaded)
+        if asked.as_csv:
+            return csv_download(await asyncio.to_thread(_csv, past), call, "history", period)
+        return Response(await asyncio.to_thread(_json, past), media_type="application/json")
+
+
+def _history(past: _Past) -> History:
+    site = past.records.site
+    return History(
+        start=utc(past.period.start),
+        end=utc(past.period.end),
+        time=instants(past.records.times),
+        import_price=series(site["import_price"]),
+        export_price=series(site["export_price"]),
+        transformer=TransformerHistory(**{name: series(site[name]) for name in _TRANSFORMER_COLUMNS}),
+        homes=[_home_history(past, index) for index in range(len(past.homes))],
+    )
+
+
+def _home_history(past: _Past, index: int) -> HomeHistory:
+    records, home = past.records, past.homes[index]
+    if home in records.homes:
+        columns = {name: records.home[name][records.homes.index(home)] for name in _HOME_COLUMNS}
+    else:
+        columns = dict.fromkeys(_HOME_COLUMNS, np.full(len(records.times), np.nan))
+    measured = columns["coverage"] > 0
+    for name, uploaded in zip(("net_kw", "ev_kw"), past.uploaded[:, index], strict=True):
+        columns[name] = np.where(measured, columns[name], uploaded)
+    source = np.full(len(measured), None)
+    source[np.isfinite(columns["net_kw"])] = "uploaded"
+    source[measured] = "measured"
+    return HomeHistory(
+        id=home, source=source.tolist(), **{name: series(values) for name, values in columns.items()}
+    )
+
+
+def _json(past: _Past) -> str:
+    return _history(past).model_dump_json()
+
+
+def _csv(past: _Past) -> str:
+    header = ("time", "home", "source", *_HOME_COLUMNS, *(f"transformer_{n}" for n in _TRANSFORMER_COLUMNS))
+    return write_csv(header, _rows(_history(past)))
+
+
+def _rows(history: History) -> Iterator[tuple[Cell, ...]]:
+    """One for each home and half hour of which anything is known."""
+    for step, time in enumerate(history.time):
+        stamp = show(time)
+        transformer = [getattr(history.transformer, name)[step] for name in _TRANSFORMER_COLUMNS]
+        for home in history.homes:
+            if home.source[step] or transformer[0]:
+                own = (getattr(home, name)[step] for name in _HOME_COLUMNS)
+                yield (stamp, home.id, home.source[step], *own, *transformer)

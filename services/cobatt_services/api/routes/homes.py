@@ -1,0 +1,95 @@
+"""Each home's meter and battery, now."""
+
+from typing import Literal
+
+from cobatt.bus.messages.status import HomeStatus, Store
+from cobatt.site.model import Home
+from cobatt_services.api.access import owner_router
+from cobatt_services.api.calls import AtHome, AtSite, SiteCall
+from cobatt_services.api.live import Live
+from cobatt_services.api.routes.status import Storage
+from cobatt_services.api.shapes import Answer
+
+router = owner_router("Homes")
+
+
+class DeviceState(Answer):
+    name: str
+    """`meter`, `solar_meter`, `ev_meter`, `battery 1`, `battery 2`, ..."""
+    state: Literal["reading", "controlled", "released", "offline"]
+    power_kw: float | None
+    soc_pct: float | None
+
+
+class HomeState(Answer):
+    id: str
+    name: str | None
+    online: bool
+    """Its meter is answering, and a battery too if it has any to control. False while the status is stale."""
+    in_pool: bool = False
+    """Its batteries are taking setpoints."""
+    blackout: bool = False
+    meter_kw: float | None = None
+    """Positive when importing. Null while the meter is silent."""
+    solar_kw: float | None = None
+    """Positive when generating. Null without a solar meter."""
+    ev_kw: float | None = None
+    battery: Storage
+    """The batteries under control, as one."""
+    retained: Storage
+    shared: Storage
+    deferred_kw: float = 0.0
+    """Retained charging or export that the guard is holding back for the transformer's sake."""
+    devices: list[DeviceState] = []
+
+
+class HomeList(Answer):
+    homes: list[HomeState]
+
+
+def homes_of(call: SiteCall, live: Live) -> HomeList:
+    statuses = live.homes
+    return HomeList(homes=[_state(home, statuses.get(home.id), live.stale) for home in call.homes])
+
+
+@router.get("/v1/sites/{site}/homes")
+async def list_homes(call: AtSite) -> HomeList:
+    """An owner gets their own."""
+    return homes_of(call, await Live.read(call.bus, call.site_id))
+
+
+@router.get("/v1/sites/{site}/homes/{home}")
+async def get_home(call: AtHome) -> HomeState:
+    live = await Live.read(call.bus, call.site_id)
+    return _state(call.home, live.homes.get(call.home.id), live.stale)
+
+
+def _state(home: Home, status: HomeStatus | None, stale: bool) -> HomeState:
+    if status is None:
+        empty = Storage.of(Store())
+        return HomeState(
+            id=home.id, name=home.name, online=False, battery=empty, retained=empty, shared=empty
+        )
+    return HomeState(
+        id=home.id,
+        name=home.name,
+        online=status.online and not stale,
+        in_pool=status.in_pool and not stale,
+        blackout=status.blackout,
+        meter_kw=status.meter_kw,
+        solar_kw=status.solar_kw,
+        ev_kw=status.ev_kw,
+        battery=Storage.of(status.battery),
+        retained=Storage.of(status.retained, most_kwh=status.battery.energy_kwh),
+        shared=Storage.of(status.shared),
+        deferred_kw=status.deferred_kw,
+        devices=[
+            DeviceState(
+                name=device.name,
+                state="offline" if stale else device.state,
+                power_kw=device.power_kw,
+                soc_pct=None if device.soc is None else 100 * device.soc,
+            )
+            for device in status.devices
+        ],
+    )

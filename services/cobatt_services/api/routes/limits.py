@@ -1,0 +1,100 @@
+"""A utility's tighter limits."""
+
+from typing import Annotated, Self
+
+from fastapi import Depends
+from pydantic import Field, model_validator
+
+from cobatt.reading.problems import Problem, refuse
+from cobatt.reading.text import quote
+from cobatt.site.schedule import Limit
+from cobatt.site.setup import SiteSetup
+from cobatt_services.api.access import operator_router, owner_router
+from cobatt_services.api.calls import AtSite
+from cobatt_services.api.problems import Refusal, invalid_field
+from cobatt_services.api.quotas import MAX_LIMITS
+from cobatt_services.api.schedules import EntryId, Span, ended, from_to, new_id, refuse_selection
+from cobatt_services.api.shapes import Answer, Number
+
+reads = owner_router("Limits and prices")
+changes = operator_router("Limits and prices")
+
+_PATH = "/v1/sites/{site}/limits"
+_DIRECTIONS = ("import_kw", "export_kw")
+
+
+class NewLimit(Span):
+    """A direction that is left out keeps the transformer's rating."""
+
+    import_kw: Annotated[Number, Field(ge=0)] | None = None
+    export_kw: Annotated[Number, Field(ge=0)] | None = None
+    """Positive, like `import_kw`."""
+
+    @model_validator(mode="after")
+    def _limits_something(self) -> Self:
+        if self.import_kw is None and self.export_kw is None:
+            refuse([Problem(("import_kw",), "is required unless export_kw is given")])
+        return self
+
+
+class LimitList(Answer):
+    limits: list[Limit]
+
+
+@reads.get(_PATH)
+async def list_limits(call: AtSite) -> LimitList:
+    """Those in force or still to come, earliest first."""
+    return LimitList(limits=_unended(call.setup, call.now))
+
+
+@changes.post(_PATH, status_code=201)
+async def add_limit(call: AtSite, body: NewLimit) -> Limit:
+    """The plan prepares for it and the guard holds it. It may not overlap another in the same direction."""
+    now = call.now
+    if body.end.timestamp() <= now:
+        raise invalid_field("end", ended(body.end, now))
+    limit = Limit(id=new_id(), **body.model_dump())
+
+    def edit(setup: SiteSetup) -> SiteSetup:
+        others = _unended(setup, now)
+        if clash := next((other for other in others if _overlap(limit, other)), None):
+            raise invalid_field(
+                "start",
+                f"{from_to(limit)} overlaps the limit {clash.id}, {from_to(clash)}; delete that first",
+            )
+        if len(others) >= MAX_LIMITS:
+            raise Refusal(422, f"A site may have at most {MAX_LIMITS} limits ahead.")
+        return _with_limits(setup, [*others, limit])
+
+    await call.store(edit, "limit_added", limit.model_dump(mode="json"))
+    return limit
+
+
+@changes.delete(_PATH, status_code=204, dependencies=[Depends(refuse_selection)])
+async def delete_limits(call: AtSite) -> None:
+    """Lift every limit."""
+    await call.store(lambda setup: _with_limits(setup, []), "limits_cleared", {})
+
+
+@changes.delete(_PATH + "/{id}", status_code=204)
+async def delete_limit(call: AtSite, limit_id: EntryId) -> None:
+    def edit(setup: SiteSetup) -> SiteSetup:
+        kept = [limit for limit in setup.limits if limit.id != limit_id]
+        if len(kept) == len(setup.limits):
+            raise Refusal(404, f"There is no limit {quote(limit_id)}.")
+        return _with_limits(setup, kept)
+
+    await call.store(edit, "limit_deleted", {"id": limit_id})
+
+
+def _unended(setup: SiteSetup, now: float) -> list[Limit]:
+    return [limit for limit in setup.limits if limit.end.timestamp() > now]
+
+
+def _overlap(one: Limit, other: Limit) -> bool:
+    same_way = any(getattr(one, way) is not None and getattr(other, way) is not None for way in _DIRECTIONS)
+    return same_way and one.start < other.end and other.start < one.end
+
+
+def _with_limits(setup: SiteSetup, limits: list[Limit]) -> SiteSetup:
+    return setup.model_copy(update={"limits": tuple(sorted(limits, key=lambda limit: limit.start))})

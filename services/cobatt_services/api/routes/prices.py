@@ -1,0 +1,61 @@
+"""Dated prices, which replace the site's tariff where given."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from fastapi import Body
+from pydantic import Field, JsonValue, Strict
+
+from cobatt.fields import Price
+from cobatt.reading.problems import Problem
+from cobatt.site.schedule import DatedPrice
+from cobatt_services.api.access import operator_router, owner_router
+from cobatt_services.api.calls import AtSite
+from cobatt_services.api.problems import invalid
+from cobatt_services.api.quotas import MAX_DOCUMENT_BYTES, MAX_PRICES
+from cobatt_services.api.schedules import Span, from_to
+from cobatt_services.api.shapes import show
+
+reads = owner_router("Limits and prices")
+changes = operator_router("Limits and prices", body_bytes=MAX_DOCUMENT_BYTES)
+
+_PATH = "/v1/sites/{site}/prices"
+_MOST_AUDITED = 48
+
+
+class NewPrice(Span):
+    import_price: Annotated[Price, Strict()] = Field(alias="import")
+    """Per kWh."""
+    export_price: Annotated[Price, Strict()] | None = Field(default=None, alias="export")
+    """The tariff's export price if not given."""
+
+
+@reads.get(_PATH)
+async def get_prices(call: AtSite) -> list[DatedPrice]:
+    """Earliest first."""
+    return list(call.setup.prices)
+
+
+@changes.put(_PATH)
+async def put_prices(
+    call: AtSite, body: Annotated[list[NewPrice], Body(max_length=MAX_PRICES)]
+) -> list[DatedPrice]:
+    """Replace the whole list. Half hours that are recorded already keep the prices that they had."""
+    in_order = sorted(enumerate(body), key=lambda entry: entry[1].start)
+    if overlaps := [
+        Problem((index, "start"), f"{from_to(price)} overlaps [{earlier_index}], {from_to(earlier)}")
+        for (earlier_index, earlier), (index, price) in pairwise(in_order)
+        if price.start < earlier.end
+    ]:
+        raise invalid(*overlaps)
+    prices = tuple(DatedPrice.model_validate(price.model_dump()) for _, price in in_order)
+    await call.store(
+        lambda setup: setup.model_copy(update={"prices": prices}), "prices_set", _audited(prices)
+    )
+    return list(prices)
+
+
+def _audited(prices: tuple[DatedPrice, ...]) -> dict[str, JsonValue]:
+    if len(prices) <= _MOST_AUDITED:
+        return {"prices": [price.model_dump(mode="json") for price in prices]}
+    return {"count": len(prices), "start": show(prices[0].start), "end": show(prices[-1].end)}

@@ -1,0 +1,223 @@
+"""An owner's settings for their retained part, and what a new fraction would do."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import Query
+from pydantic import Field, model_validator
+
+from cobatt.bus.messages.status import HomeStatus
+from cobatt.fields import Written
+from cobatt.reading.problems import Problem, refuse
+from cobatt.site.model import Home
+from cobatt.site.owner import Mode, OwnerSettings
+from cobatt.site.setup import SiteSetup
+from cobatt.units import DAY_S
+from cobatt_services.api.access import owner_router
+from cobatt_services.api.calls import AtHome, HomeCall, existing_home
+from cobatt_services.api.live import Live
+from cobatt_services.api.problems import Refusal, invalid_field
+from cobatt_services.api.shapes import Answer, Instant, Number, show
+
+router = owner_router("Homes")
+
+_PATH = "/v1/sites/{site}/homes/{home}/retained"
+_MANUAL = ("power_kw", "until")
+_ROUNDING = 1e-9
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+_LEFT_OUT: Any = None
+"""A default that cannot be sent: a null from a broken client is an error, not a change of nothing."""
+
+
+class RetainedChange(Written):
+    """What is left out stays as it is."""
+
+    fraction: Share = _LEFT_OUT
+    """The part of the battery that the owner keeps. Only the `hybrid` scheme leaves it to them."""
+    mode: Mode = _LEFT_OUT
+    """`auto`: the least own bill. `backup`: fill and hold. `manual`: `power_kw` until `until`."""
+    reserve_kwh: Annotated[Number, Field(ge=0)] = _LEFT_OUT
+    """Retained energy that is kept for a blackout. It must fit the retained capacity."""
+    power_kw: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
+    """Positive charges. The retained part's own limits still hold."""
+    until: Instant | None = None
+    """Within a day. Then the mode before `manual` returns."""
+    min_fraction: Share = _LEFT_OUT
+    """The least that the `dynamic` scheme may choose."""
+    max_fraction: Share = _LEFT_OUT
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_settings(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            read_only = given.keys() & (Retained.model_fields.keys() - cls.model_fields.keys())
+            refuse([Problem((name,), "is read-only") for name in sorted(read_only)])
+        return given
+
+
+class Retained(Answer):
+    fraction: float
+    """The owner's choice under `hybrid`, and otherwise the scheme's."""
+    mode: Mode
+    reserve_kwh: float
+    power_kw: float | None
+    """Null outside `manual`."""
+    until: datetime | None
+    """Null outside `manual`."""
+    min_fraction: float
+    max_fraction: float
+    effective_fraction: float
+    """Above `fraction` while energy from before a lowering is being used up."""
+    max_reserve_kwh: float
+    """The largest reserve that fits."""
+    reserve_on_device: bool
+    """The battery itself holds the reserve, so it stands even if the controller stops."""
+    pending: bool
+    """The controller has not yet taken up the fraction or mode."""
+
+
+class FractionPreview(Answer):
+    """What setting the fraction would do at this moment."""
+
+    fraction: float
+    capacity_kwh: float
+    """Retained, and so the largest reserve that would fit."""
+    bought_kwh: float
+    """Pool energy that would no longer fit the shared part, and be sold to the owner."""
+    import_price: float
+    cost: float
+    excess_kwh: float
+    """The owner's energy that would no longer fit. It stays theirs until the home has used it."""
+
+
+@router.get(_PATH)
+async def get_retained(call: AtHome) -> Retained:
+    return _retained(call.setup, call.home, await _home_status(call), call.now)
+
+
+@router.patch(_PATH)
+async def change_retained(call: AtHome, change: RetainedChange) -> Retained:
+    """409 for `fraction` outside `hybrid`; 422 for a reserve that would not fit."""
+    # Read first: once the change is stored, nothing may turn its answer into an error.
+    status = await _home_status(call)
+
+    def edit(setup: SiteSetup) -> SiteSetup:
+        owner = _changed(setup, existing_home(setup, call.home.id), change, call.now)
+        return setup.model_copy(update={"owners": {**setup.owners, call.home.id: owner}})
+
+    detail = change.model_dump(mode="json", exclude_none=True)
+    setup = await call.store(edit, "retained_set", detail, call.home.id)
+    return _retained(setup, call.home, status, call.now)
+
+
+@router.get(_PATH + "/preview")
+async def preview_fraction(call: AtHome, fraction: Annotated[float, Query(ge=0, le=1)]) -> FractionPreview:
+    """Changes nothing. 409 outside `hybrid`, and until the battery has been read."""
+    _check_owner_chooses(call.setup)
+    status = await _home_status(call)
+    if status is None:
+        raise Refusal(409, "The battery has not been read yet, so the cost is not known.")
+    price = float(call.setup.home_prices(np.array([call.now]))[call.home.id].buy[0])
+    whole_kwh = status.battery.capacity_kwh
+    pool_kwh = min(status.shared.energy_kwh, status.shared.capacity_kwh)
+    bought_kwh = max(pool_kwh - (1 - fraction) * whole_kwh, 0.0)
+    return FractionPreview(
+        fraction=fraction,
+        capacity_kwh=fraction * _capacity_kwh(call.home),
+        bought_kwh=bought_kwh,
+        import_price=price,
+        cost=bought_kwh * price,
+        excess_kwh=max(status.retained.energy_kwh - fraction * whole_kwh, 0.0),
+    )
+
+
+async def _home_status(call: HomeCall) -> HomeStatus | None:
+    return Live.of(await call.bus.latest.status(call.site_id), call.bus.clock, []).homes.get(call.home.id)
+
+
+def _retained(setup: SiteSetup, home: Home, status: HomeStatus | None, now: float) -> Retained:
+    owner = setup.owner(home)
+    mode = owner.mode_at(now)
+    fraction = status.fraction if status and setup.site.scheme == "dynamic" else setup.fraction(home)
+    return Retained(
+        fraction=fraction,
+        mode=mode,
+        reserve_kwh=owner.reserve_kwh,
+        power_kw=owner.power_kw if mode == "manual" else None,
+        until=owner.until if mode == "manual" else None,
+        min_fraction=owner.min_fraction,
+        max_fraction=owner.max_fraction,
+        effective_fraction=max(status.effective_fraction, fraction) if status else fraction,
+        max_reserve_kwh=_max_reserve_kwh(setup, home, owner),
+        reserve_on_device=bool(status and status.reserve_on_device),
+        # The setup's revision would say this too, but it also tells when a neighbour changes anything.
+        pending=status is None or (status.fraction, status.mode) != (fraction, mode),
+    )
+
+
+def _changed(setup: SiteSetup, home: Home, change: RetainedChange, now: float) -> OwnerSettings:
+    given = change.model_dump(exclude_none=True)
+    if "fraction" in given:
+        _check_owner_chooses(setup)
+    before = setup.owner(home)
+    mode = before.mode_at(now)
+    if mode != "manual" or given.get("mode", "manual") != "manual":
+        before = before.model_copy(update={"mode": mode, "power_kw": None, "until": None})
+    owner = before.model_copy(update=given | ({} if mode == "manual" else {"mode_before": mode}))
+    _check_manual(owner, change, now)
+    if owner.min_fraction > owner.max_fraction:
+        field = "min_fraction" if "min_fraction" in given else "max_fraction"
+        raise invalid_field(
+            field, f"min_fraction {owner.min_fraction:g} would be above max_fraction {owner.max_fraction:g}"
+        )
+    _check_reserve(setup, home, before, owner)
+    return owner
+
+
+def _check_owner_chooses(setup: SiteSetup) -> None:
+    scheme = setup.site.scheme
+    if scheme != "hybrid":
+        hint = "; min_fraction and max_fraction bound its choice" if scheme == "dynamic" else ""
+        raise invalid_field("fraction", f"is set by the site's scheme, {scheme}{hint}", 409)
+
+
+def _check_manual(owner: OwnerSettings, change: RetainedChange, now: float) -> None:
+    for field in _MANUAL:
+        if owner.mode == "manual" and getattr(owner, field) is None:
+            raise invalid_field(field, "is required in the mode manual")
+        if owner.mode != "manual" and getattr(change, field) is not None:
+            raise invalid_field(field, "belongs to the mode manual; send that mode with it")
+    if change.until and not now < change.until.timestamp() <= now + DAY_S:
+        raise invalid_field(
+            "until", f"should be within a day after the site's time, {show(now)}, not {show(change.until)}"
+        )
+
+
+def _check_reserve(setup: SiteSetup, home: Home, before: OwnerSettings, owner: OwnerSettings) -> None:
+    """A reserve that an operator's edit has left too large blocks only changes that make that worse."""
+    room_kwh = _max_reserve_kwh(setup, home, owner)
+    if owner.reserve_kwh <= room_kwh + _ROUNDING:
+        return
+    if owner.reserve_kwh != before.reserve_kwh:
+        raise invalid_field(
+            "reserve_kwh", f"{owner.reserve_kwh:g} kWh would not fit the retained capacity, {room_kwh:g} kWh"
+        )
+    if room_kwh < _max_reserve_kwh(setup, home, before):
+        raise invalid_field(
+            "max_fraction" if setup.site.scheme == "dynamic" else "fraction",
+            f"would retain {room_kwh:g} kWh, too little for the reserve of {owner.reserve_kwh:g} kWh; "
+            "lower reserve_kwh with it",
+        )
+
+
+def _max_reserve_kwh(setup: SiteSetup, home: Home, owner: OwnerSettings) -> float:
+    chosen = {"hybrid": owner.fraction, "dynamic": owner.max_fraction}
+    return chosen.get(setup.site.scheme, setup.fraction(home)) * _capacity_kwh(home)
+
+
+def _capacity_kwh(home: Home) -> float:
+    """Of the batteries under control; until one is, of those that will be."""
+    controlled = [battery for battery in home.batteries if battery.device and battery.device.control]
+    return sum(battery.capacity_kwh for battery in controlled or home.batteries)

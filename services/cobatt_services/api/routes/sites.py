@@ -1,0 +1,173 @@
+"""Sites, in the site file's shape."""
+
+import hashlib
+from typing import Annotated, Literal
+
+from fastapi import Header, Response
+from pydantic import JsonValue
+
+from cobatt.reading.text import quote
+from cobatt.site.model import Billing, Home, Scheme, Site
+from cobatt.site.setup import SiteSetup
+from cobatt_services.api.access import operator_router, owner_router
+from cobatt_services.api.calls import AnyCall, AtSite, Call, SiteCall, SitePath, existing_site
+from cobatt_services.api.issuing import revoke_homeless
+from cobatt_services.api.live import Live
+from cobatt_services.api.problems import Refusal, invalid_field
+from cobatt_services.api.quotas import MAX_DOCUMENT_BYTES, MAX_LISTED
+from cobatt_services.api.routes.status import Status, status_of
+from cobatt_services.api.shapes import Answer, Count, Offset
+
+reads = owner_router("Sites")
+changes = operator_router("Sites", body_bytes=MAX_DOCUMENT_BYTES)
+
+Urgency = Literal["critical", "warning", "ok"]
+IfMatch = Annotated[
+    str | None, Header(description="An ETag from an earlier answer: 412 if the site has changed since.")
+]
+
+_RANK = {"critical": 0, "warning": 1, "ok": 2}
+_RATED_HOT_SPOT_C = 110.0
+"""Above this, insulation ages faster than it was designed to."""
+_NOISE = 0.02
+"""Of the rating: a flow this little past its limit is not called an overload."""
+
+
+class SiteSummary(Answer):
+    id: str
+    name: str | None
+    timezone: str
+    scheme: Scheme
+    billing: Billing
+    urgency: Urgency
+    """`critical`: control has stopped, the flow is past its limit or the hot spot is above 110 C.
+    `warning`: any other alarm."""
+    status: Status
+
+
+class SiteList(Answer):
+    sites: list[SiteSummary]
+    total: int
+
+
+@reads.get("/v1/sites")
+async def list_sites(call: AnyCall, limit: Count = MAX_LISTED, offset: Offset = 0) -> SiteList:
+    """The most urgent first, then the hottest. An owner gets their own site."""
+    if call.token.role == "operator":
+        fleet = await call.context.fleet.read(call.bus)
+    else:
+        fleet = {str(call.token.site): await Live.read(call.bus, str(call.token.site))}
+    sites = [
+        _summary(call, setup, live)
+        for site, live in fleet.items()
+        if (setup := await call.bus.setups.get(site))
+    ]
+    sites.sort(key=lambda site: (_RANK[site.urgency], -round(site.status.transformer.hot_spot_c or 0)))
+    return SiteList(sites=sites[offset:][:limit], total=len(sites))
+
+
+@reads.get("/v1/sites/{site}")
+async def get_site(call: AtSite, response: Response) -> Site:
+    """An owner gets only their own home, and no device's address."""
+    site = call.setup.site if call.token.role == "operator" else _for_owner(call)
+    response.headers["ETag"] = _etag(site)
+    return site
+
+
+@changes.put("/v1/sites/{site}", responses={201: {"model": Site, "description": "The site is new."}})
+async def put_site(
+    call: AnyCall, site: SitePath, body: Site, response: Response, if_match: IfMatch = None
+) -> Site:
+    """Add or replace a site, with no restart. Owners' settings stay; a removed home's tokens are revoked."""
+    if body.id != site:
+        raise invalid_field("id", f"should be {quote(site)}, as in the URL, not {quote(body.id)}")
+    before = await call.bus.setups.get(site)
+    _check_match(before, if_match)
+
+    def edit(setup: SiteSetup | None) -> SiteSetup:
+        _check_match(setup, if_match)
+        response.status_code = 200 if setup else 201
+        return setup if setup and setup.site == body else (setup or SiteSetup(site=body)).with_site(body)
+
+    detail = _differences(before.site if before else None, body)
+    if detail["homes_added"]:
+        # A crash, or a site file, can have removed a home of the same id and left its tokens.
+        await revoke_homeless(call.bus, call.token.id, site)
+    await call.bus.setups.change(site, edit, call.change("site_set", site, None, detail))
+    await revoke_homeless(call.bus, call.token.id, site)
+    response.headers["ETag"] = _etag(body)
+    return body
+
+
+@changes.delete("/v1/sites/{site}", status_code=204)
+async def delete_site(call: AnyCall, site: SitePath, if_match: IfMatch = None) -> None:
+    """Release its batteries and revoke its owners' tokens. Half-hour records and the audit record stay."""
+
+    def edit(setup: SiteSetup | None) -> None:
+        _check_match(existing_site(setup, site), if_match)
+
+    await call.bus.setups.change(site, edit, call.change("site_deleted", site, None, {}))
+    await revoke_homeless(call.bus, call.token.id, site)
+
+
+def _summary(call: Call, setup: SiteSetup, live: Live) -> SiteSummary:
+    site, status = setup.site, status_of(call, setup, live)
+    state = status.transformer
+    flow_kw = state.power_kw or 0.0
+    excess_kw = max(flow_kw - state.limit_kw, -flow_kw - state.export_limit_kw)
+    urgency: Urgency = "warning" if status.alarms else "ok"
+    if (
+        status.stale
+        or excess_kw > _NOISE * site.transformer.rating_kw
+        or (state.hot_spot_c or 0.0) > _RATED_HOT_SPOT_C
+    ):
+        urgency = "critical"
+    return SiteSummary(
+        id=site.id,
+        name=site.name,
+        timezone=site.timezone,
+        scheme=site.scheme,
+        billing=site.billing,
+        urgency=urgency,
+        status=status,
+    )
+
+
+def _for_owner(call: SiteCall) -> Site:
+    """Modbus has no authentication, and homes can share a link: an address is a key to the neighbours."""
+    site = call.setup.site
+    transformer = site.transformer.model_copy(update={"meter": None})
+    return site.model_copy(update={"transformer": transformer, "homes": tuple(map(_unaddressed, call.homes))})
+
+
+def _unaddressed(home: Home) -> Home:
+    batteries = tuple(battery.model_copy(update={"device": None}) for battery in home.batteries)
+    return home.model_copy(
+        update={"meter": None, "solar_meter": None, "ev_meter": None, "batteries": batteries}
+    )
+
+
+def _etag(site: Site) -> str:
+    """Of the site alone, so that an owner's change does not spoil an operator's edit."""
+    return f'"{hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:24]}"'
+
+
+def _check_match(setup: SiteSetup | None, if_match: str | None) -> None:
+    if if_match is None:
+        return
+    # A proxy that compresses answers marks their tags as weak.
+    tags = {tag.strip().removeprefix("W/") for tag in if_match.split(",")}
+    if setup is None or not tags & {"*", _etag(setup.site)}:
+        raise Refusal(412, "If-Match is not the site's present ETag. Read the site again and redo the edit.")
+
+
+def _differences(before: Site | None, after: Site) -> dict[str, JsonValue]:
+    """For the audit record, which a whole site with each edit would bloat."""
+    old, new = ({home.id: home for home in site.homes} if site else {} for site in (before, after))
+    changed = {name for name, value in after if name != "homes" and value != getattr(before, name, None)}
+    return {
+        "set": after.model_dump(mode="json", include=changed),
+        "homes_added": [home for home in new if home not in old],
+        "homes_changed": [home for home in new if home in old and old[home] != new[home]],
+        "homes_removed": [home for home in old if home not in new],
+    }

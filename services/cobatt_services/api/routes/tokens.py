@@ -1,0 +1,100 @@
+"""Issuing, listing and revoking tokens."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import Path, Query
+
+from cobatt.bus.tokens import Token
+from cobatt.fields import Written
+from cobatt.reading.text import quote
+from cobatt.site.model import HomeId, SiteId
+from cobatt.units import utc
+from cobatt_services.api.access import operator_router, owner_router
+from cobatt_services.api.calls import AnyCall
+from cobatt_services.api.issuing import issue_token, revoke_token
+from cobatt_services.api.problems import Refusal, invalid_field
+from cobatt_services.api.quotas import MAX_LISTED
+from cobatt_services.api.shapes import Answer, Count, Offset
+
+router = operator_router("Tokens")
+own = owner_router("Tokens")
+
+
+class TokenRequest(Written):
+    role: Literal["owner", "operator"]
+    site: SiteId | None = None
+    """For an owner, and only for one."""
+    home: HomeId | None = None
+    """For an owner, and only for one."""
+
+
+class Identity(Answer):
+    id: str
+    """Names the token in the audit record. It is no secret."""
+    role: Literal["owner", "operator"]
+    site: str | None
+    home: str | None
+
+
+class StoredToken(Identity):
+    created: datetime
+
+    @classmethod
+    def of(cls, token: Token) -> "StoredToken":
+        return cls(**token.model_dump(exclude={"created"}), created=utc(token.created))
+
+
+class NewToken(StoredToken):
+    token: str
+    """The secret. Only its hash is kept, so it is never shown again."""
+
+
+class TokenList(Answer):
+    tokens: list[StoredToken]
+    total: int
+
+
+@own.get("/v1/me")
+async def get_identity(call: AnyCall) -> Identity:
+    """Whose the token is."""
+    return Identity.model_validate(call.token)
+
+
+@router.get("/v1/tokens")
+async def list_tokens(
+    call: AnyCall,
+    site: Annotated[str | None, Query(description="Only those of this site's owners.")] = None,
+    limit: Count = MAX_LISTED,
+    offset: Offset = 0,
+) -> TokenList:
+    """Oldest first. `COBATT_OPERATOR_TOKEN` is not stored, so it is not listed."""
+    tokens = [token for token in await call.bus.tokens.all() if site in (None, token.site)]
+    return TokenList(tokens=[StoredToken.of(token) for token in tokens[offset:][:limit]], total=len(tokens))
+
+
+@router.post("/v1/tokens", status_code=201)
+async def create_token(call: AnyCall, wanted: TokenRequest) -> NewToken:
+    for field, value in (("site", wanted.site), ("home", wanted.home)):
+        if wanted.role == "owner" and value is None:
+            raise invalid_field(field, "is required for an owner's token")
+        if wanted.role == "operator" and value is not None:
+            raise invalid_field(field, "should be left out: an operator's token reaches every site")
+    if wanted.site and wanted.home:
+        setup = await call.bus.setups.get(wanted.site)
+        if setup is None:
+            raise invalid_field("site", f"there is no site {quote(wanted.site)}")
+        if setup.site.home(wanted.home) is None:
+            raise invalid_field("home", f"the site has no home {quote(wanted.home)}")
+    token, secret = await issue_token(call.bus, call.token.id, wanted.role, wanted.site, wanted.home)
+    return NewToken(**StoredToken.of(token).model_dump(), token=secret)
+
+
+@router.delete("/v1/tokens/{id}", status_code=204)
+async def delete_token(call: AnyCall, token_id: Annotated[str, Path(alias="id")]) -> None:
+    """The token stops working at once, and its event streams end within a second."""
+    token = next((token for token in await call.bus.tokens.all() if token.id == token_id), None)
+    if token is None:
+        # What was sent may be the secret itself, by mistake, so it is not repeated.
+        raise Refusal(404, "No stored token has that id. GET /v1/tokens lists the ids.")
+    await revoke_token(call.bus, call.token.id, token)
