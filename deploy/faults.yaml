@@ -5,7 +5,7 @@ faults:
   - {kind: delay, home: h02, at_s: 1200, for_s: 600, delay_s: 0.5}
   - {kind: garbage, home: h03, device: battery, point: 713.SoC, at_s: 1800, for_s: 600}
   - {kind: ignored_writes, home: h04, at_s: 2400, for_s: 1200}
-  - {kind: reset, home: h05, at_s: 3000, for_s: 60}
-  - {kind: flipped_sign, home: h06, device: battery, at_s: 3600, for_s: 3600}
+  - {kind: reset, home: h02, at_s: 3000, for_s: 60}
+  - {kind: flipped_sign, home: h03, device: battery, at_s: 3600, for_s: 3600}
   - {kind: taper, above_soc: 0.95}
-  - {kind: blackout, home: h07, at_s: 4200, for_s: 1200}
+  - {kind: blackout, home: h04, at_s: 4200, for_s: 1200}

@@ -61,6 +61,8 @@ def test_the_example_faults_happen_on_time():
 
 def test_a_data_dir_remembers_its_street_and_refuses_another(tmp_path):
     DemoOptions().with_flags(homes="h01,h02", speed=600, scheme="joint").keep_in(tmp_path)
+    assert DemoOptions().resumed_from(tmp_path).homes is None
+    (tmp_path / "appendonlydir").mkdir()
     resumed = DemoOptions().with_flags(speed=1).resumed_from(tmp_path)
     assert (resumed.homes, resumed.scheme, resumed.speed) == ("h01,h02", "joint", 1)
     with pytest.raises(InputError, match="began with --homes h01,h02"):

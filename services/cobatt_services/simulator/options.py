@@ -53,11 +53,13 @@ class DemoOptions(Environment):
     def resumed_from(self, data_dir: Path) -> Self:
         """Whatever is not given stays as it was when the demo in `data_dir` last ran."""
         try:
+            if [path.name for path in data_dir.iterdir()] == [_KEPT_AS]:
+                return self  # It never got as far as storing anything.
             kept = self.model_validate_json((data_dir / _KEPT_AS).read_bytes())
         except FileNotFoundError:
             return self
         except (OSError, ValidationError) as error:
-            raise InputError(f"--data-dir: cannot read {data_dir / _KEPT_AS}: {error}") from None
+            raise InputError(f"--data-dir: cannot resume from {data_dir}: {error}") from None
         for name in _STREET:
             if name in self.model_fields_set and getattr(self, name) != (before := getattr(kept, name)):
                 began = f"with {_flag(name)} {before}" if before else f"without {_flag(name)}"

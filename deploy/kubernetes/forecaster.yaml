@@ -1,0 +1,38 @@
+# Replicas share the sites out by lease.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: forecaster
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: cobatt, app.kubernetes.io/component: forecaster}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: cobatt, app.kubernetes.io/component: forecaster}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: forecaster
+          image: localhost/cobatt
+          args: [serve, forecaster]
+          env:
+            - name: COBATT_REDIS_URL
+              valueFrom:
+                secretKeyRef: {name: cobatt, key: redis-url}
+          readinessProbe:
+            exec:
+              command: [python, /opt/cobatt/healthy.py, forecaster]
+            timeoutSeconds: 10
+          resources:
+            requests: {cpu: 250m, memory: 256Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts: [{name: tmp, mountPath: /tmp}]
+      volumes: [{name: tmp, emptyDir: {}}]

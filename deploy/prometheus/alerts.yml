@@ -1,0 +1,67 @@
+groups:
+  - name: cobatt
+    rules:
+      - alert: CobattUnreachable
+        expr: up{job="cobatt"} == 0 or absent(up{job="cobatt"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The API or Redis is down, or the token is refused, so no other alert can fire.
+
+      - alert: CobattServiceMissing
+        expr: cobatt_service_instances == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No {{ $labels.service }} is running.
+
+      - alert: CobattSiteUncontrolled
+        expr: cobatt_site_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Nothing guards {{ $labels.site }}; its batteries are on their own control. Check its gateway.
+
+      # By energy, so that a flow which keeps crossing the limit is caught as well as a steady one.
+      - alert: CobattTransformerOverloaded
+        expr: 3600 * rate(cobatt_transformer_overload_kwh_total[5m]) > 0.02 * cobatt_transformer_limit_kw
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.site }} averages {{ $value | printf "%.1f" }} kW over its limit.'
+
+      # Above 110 C the insulation ages faster than its rating assumes.
+      - alert: CobattTransformerHot
+        expr: cobatt_transformer_hot_spot_celsius > 120
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The hot spot at {{ $labels.site }} is {{ $value | printf "%.0f" }} C.'
+
+      - alert: CobattNoPlan
+        expr: cobatt_site_plan_valid == 0 and cobatt_site_up == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.site }} runs on self-consumption and the guard. Check the forecaster and optimizer.'
+
+      - alert: CobattPlansBehind
+        expr: cobatt_plan_jobs_waiting > 0 and on() max(cobatt_site_plan_age_seconds and cobatt_site_up == 1) > 900
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value }} sites are waiting for a plan. Add optimizers.'
+
+      - alert: CobattHomesOffline
+        expr: cobatt_site_homes - cobatt_site_homes_online > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value }} homes at {{ $labels.site }} do not answer.'
+
+      - alert: CobattSiteAlarm
+        expr: cobatt_site_alarms{code!~"overload|no_plan|status_stale|service_missing|deferred"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.site }} has the alarm {{ $labels.code }}; its status says more.'
