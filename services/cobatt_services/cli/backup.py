@@ -35,9 +35,8 @@ def restore(file: FileArgument, redis: RedisOption = None, data_dir: DataDirOpti
     url = settings_with(redis_url=redis).redis_url
     refuse_two_stores(url, data_dir)
     check_backup(file)
-    print(
-        f"Restored {_on_store(url, data_dir or DEFAULT_DATA_DIR, lambda bus: restore_backup(bus, file))} site(s)."
-    )
+    sites = _on_store(url, data_dir or DEFAULT_DATA_DIR, lambda bus: restore_backup(bus, file))
+    print(f"Restored {sites} site(s).")
 
 
 def _on_store(url: str | None, data_dir: Path, errand: "Callable[[Bus], Awaitable[int]]") -> int:

@@ -25,6 +25,7 @@ class Child:
         self.name = name
         self._command, self._environment = command, environment
         self._pause_s = 0.0
+        self._restart_at: float | None = None
         self._start()
 
     def tend(self) -> None:
@@ -52,7 +53,7 @@ class Child:
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
         self._started = time.monotonic()
-        self._restart_at: float | None = None
+        self._restart_at = None
 
 
 def stop_all(children: list[Child], patience_s: float = 15.0) -> None:

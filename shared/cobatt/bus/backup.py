@@ -91,7 +91,7 @@ async def restore_backup(bus: Bus, path: Path) -> int:
             raise InputError("that store is not empty; restore into a new one. Nothing was changed.")
         await connection.call("SET", keys.RESTORE, _RESTORING)
     for key in _keys_in(path):
-        words = [word for row in key.rows for word in (len(row), *row)]
+        words = [word for row in key.rows for word in (b"%d" % len(row), *row)]
         await connection.run(_REPLACE, [key.key], _WRITE[key.type], key.ttl_ms, *words)
     await connection.call("DEL", keys.RESTORE)
     return len(await bus.setups.ids())

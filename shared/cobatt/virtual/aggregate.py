@@ -57,7 +57,7 @@ class Aggregate:
         self.books = books
         self.batteries: dict[int, PhysicalBattery] = {}
         self.booked = Booked()
-        self._requests: list[tuple[float, Request]] = []
+        self._requests = [(0.0, books.request)] if books.request else []
         self.configure(home)
 
     @property
@@ -144,6 +144,7 @@ class Aggregate:
 
     def note_request(self, now: float, request: Request | None) -> None:
         """Remember what was asked, to book what comes of it. None is a release."""
+        self.books.request = request
         if request is None:
             self._requests.clear()
         else:

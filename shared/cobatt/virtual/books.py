@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from cobatt.bus.messages.base import Alarm
 from cobatt.transformer import Heat
+from cobatt.virtual.partition import Request
 
 
 @dataclass(slots=True)
@@ -42,6 +43,8 @@ class HomeBooks:
     rejoin_in_s: float = 0.0
     """Stable time still needed after a blackout."""
     counter: Counter | None = None
+    request: Request | None = None
+    """The last one made, by which a successor books the time until its own first."""
 
 
 @dataclass(slots=True)

@@ -203,7 +203,7 @@ class VirtualHome:
         return track.power_kw[moment.step] if flash and track else moment.follow(track, net_kw, energy_kwh)
 
     def _split(self, power_kw: float) -> list[float]:
-        """Between the home's batteries, all one way; a sibling makes up what one of them has not delivered."""
+        """Between the home's batteries, all one way; the others make up what one has not delivered."""
         members = self.battery.members
         if len(members) == 1:
             return [self._offers[0].limit(power_kw)]
