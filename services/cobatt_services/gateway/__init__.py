@@ -1,0 +1,1 @@
+"""Reads meters and batteries over Modbus, writes setpoints, and releases devices when those expire."""

@@ -1,9 +1,162 @@
-"""A device described as data."""
+"""A device described as data. Power is W and energy Wh, positive into the home or battery."""
 
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register, Text
 from cobatt.fields import Written
 
-PROFILE_NAMES = ("sunspec", "victron", "solaredge", "sma", "sungrow", "huawei", "sdm630", "sdm120")
+SUNSPEC = "sunspec"
+"""Has no file: its map is discovered from the device."""
+PROFILE_NAMES = (SUNSPEC, "victron", "solaredge", "sma", "sungrow", "huawei", "sdm630", "sdm120")
+
+MAX_READ = 125
+"""The registers that Modbus allows in one read."""
+
+Variable = Literal[
+    "power_w", "charge_w", "discharge_w", "max_charge_w", "max_discharge_w", "timer_s", "found"
+]
+Label = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Write(Product):
+    """One step of a sequence. Steps at consecutive addresses go in one request."""
+
+    value: float | Variable
+    """`found` is what the register held before cobatt took control."""
+    fallback: float | Literal["max_charge_w", "max_discharge_w"] | None = None
+    """Written in place of `found` when that is not known. Without it the step is skipped."""
+    read_back: bool = True
+    """False for a register that cannot be read, or that changes by itself."""
+
+    @model_validator(mode="after")
+    def _can_be_written(self) -> Self:
+        if self.table != "holding":
+            raise ValueError("only holding registers can be written")
+        if self.value == "found" and not self.read_back:
+            raise ValueError("a register that cannot be read back cannot be restored to what was found")
+        if self.fallback is not None and self.value != "found":
+            raise ValueError("fallback goes only with the value found")
+        if isinstance(self.value, float) and self.scale_factor is None and self.times is None:
+            self.encode(self.value, {})
+        return self
+
+
+Writes = Annotated[tuple[Write, ...], Field(max_length=32)]
+
+
+class Control(Written):
+    """Give `setpoint` for a device that takes a signed power, or else `charge` and `discharge`."""
+
+    setup: Writes = ()
+    """Written on taking control, where the device does not hold these values already."""
+    setpoint: Writes = ()
+    charge: Writes = ()
+    discharge: Writes = ()
+    idle: Writes = ()
+    """For a setpoint of zero, where `setpoint` or `charge` will not do."""
+    keep_alive: Writes = ()
+    """A heartbeat. Without one, the setpoint is repeated."""
+    release: Writes = Field(min_length=1)
+    timer_s: float | None = Field(default=None, ge=2, le=86_400)
+    """How long the device keeps a setpoint without hearing from cobatt. Leave it out if for ever."""
+    keep_alive_s: float | None = Field(default=None, ge=1, le=86_400)
+    """A third of `timer_s` unless given."""
+    timer_left_s: Register | None = None
+    """A countdown that shows that the timer really runs."""
+    flash: bool = True
+    """Whether setpoints wear the device's flash memory. Say false only if you know."""
+    writes_per_day: int = Field(default=300, ge=4, le=100_000)
+    """The budget of writes to flash."""
+    single_writes: bool = False
+    """Write 16-bit registers one at a time with function 6, in place of function 16."""
+
+    @property
+    def commands(self) -> tuple[Write, ...]:
+        """Every step but those of `release`."""
+        return (*self.setup, *self.setpoint, *self.charge, *self.discharge, *self.idle, *self.keep_alive)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if bool(self.charge) != bool(self.discharge) or bool(self.setpoint) == bool(self.charge):
+            raise ValueError("give either setpoint, or both charge and discharge")
+        for name in ("setpoint", "charge", "discharge"):
+            values = {write.value for write in getattr(self, name)}
+            if values and not values & {"power_w", "charge_w", "discharge_w"}:
+                raise ValueError(f"no step of {name} writes power_w, charge_w or discharge_w")
+        if any(write.value == "found" for write in self.commands):
+            raise ValueError("the value found belongs in release")
+        if self.timer_s is None and any(w.value == "timer_s" for w in (*self.commands, *self.release)):
+            raise ValueError("a step writes timer_s, so give timer_s")
+        if self.timer_s and self.keep_alive_s and self.keep_alive_s >= self.timer_s:
+            raise ValueError("keep_alive_s must be shorter than timer_s")
+        if self.keep_alive and not (self.timer_s or self.keep_alive_s):
+            raise ValueError("keep_alive needs timer_s or keep_alive_s")
+        return self
+
+
+class Pack(Written):
+    soc_pct: Quantity
+    power_w: Quantity
+    """Positive when charging."""
+    capacity_wh: Quantity | None = None
+    max_charge_w: Quantity | None = None
+    """The rating. A device that reads 0 here has none."""
+    max_discharge_w: Quantity | None = None
+
+
+class BatteryMap(Pack):
+    more_packs: tuple[Pack, ...] = Field(default=(), max_length=7)
+    """Packs that may be fitted behind the same inverter. Those that are count as one battery."""
+    charge_limits_w: tuple[PowerLimit, ...] = Field(default=(), max_length=8)
+    discharge_limits_w: tuple[PowerLimit, ...] = Field(default=(), max_length=8)
+    reserve_pct: Register | None = None
+    """The charge that the device keeps for a blackout. With control, the owner's is written here."""
+    off_grid: tuple[Flag, ...] = Field(default=(), max_length=8)
+    """Any of these means a blackout."""
+    hybrid: bool = False
+    """Solar shares the inverter, so it can crowd out discharging or add to charging."""
+    control: Control | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.more_packs and not (self.capacity_wh and all(pack.capacity_wh for pack in self.more_packs)):
+            raise ValueError("with more_packs, every pack needs capacity_wh")
+        if self.control and self.reserve_pct and self.reserve_pct.table != "holding":
+            raise ValueError("reserve_pct is written, so it must be a holding register")
+        return self
+
+
+class MeterMap(Written):
+    power_w: Quantity
+    """Positive when importing."""
+    import_wh: Quantity | None = None
+    export_wh: Quantity | None = None
 
 
 class RegisterMap(Written):
-    name: str
+    name: Label
+    manufacturer: Label | Text | None = None
+    model: Label | Text | None = None
+    poll_s: float = Field(default=1.0, gt=0, le=600)
+    """The device is read, and given a new setpoint, no more often than this."""
+    response_s: float = Field(default=2.0, ge=0, le=600)
+    """From a write until the power has followed it."""
+    timeout_s: float = Field(default=1.0, ge=0.05, le=30)
+    connect_wait_s: float = Field(default=0.0, ge=0, le=10)
+    """Silence that the device needs after a connection opens."""
+    max_registers: int = Field(default=MAX_READ, ge=4, le=MAX_READ)
+    """In one read."""
+    max_gap: int = Field(default=16, ge=0, le=MAX_READ)
+    """Unwanted registers that a read may span to save a request."""
+    battery: BatteryMap | None = None
+    meter: MeterMap | None = None
+    solar_w: Quantity | None = None
+    """An inverter's output, positive when generating, for use as a home's `solar_meter`."""
+
+    @model_validator(mode="after")
+    def _reads_something(self) -> Self:
+        if not (self.battery or self.meter or self.solar_w):
+            raise ValueError("a register map needs a battery, a meter or solar_w")
+        return self

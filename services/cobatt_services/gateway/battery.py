@@ -1,0 +1,320 @@
+"""A battery of a site: read on every poll, and commanded only with `control: true`."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from prometheus_client import Histogram
+
+from cobatt.bus.messages.setpoints import BatterySetpoint
+from cobatt.bus.messages.telemetry import BatteryReading
+from cobatt.devices.device import Device
+from cobatt.site.model import Battery as Nameplate
+from cobatt.units import clamp
+from cobatt_services.gateway import wear
+from cobatt_services.gateway.commander import Bounds, Commander, NotStored
+from cobatt_services.gateway.driver import BatteryReader, Driver, Ratings
+from cobatt_services.gateway.errors import DeviceError, Expired, Implausible, Silent, Unreachable
+from cobatt_services.gateway.judge import Obedience, Reading, SignCheck, believe, rating_kw
+from cobatt_services.gateway.link import Links
+from cobatt_services.gateway.memory import Memory, Save
+from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.polled import Polled, Trouble
+from cobatt_services.gateway.reserve import Reserve
+from cobatt_services.gateway.trust import WRONG_SIGN, Trust
+
+_SETTINGS_POLLS = 30
+_READ_BACK_POLLS = 5
+_RESERVE_RETRY_S = 900.0
+_LAST_RELEASE_WALL_S = 4.0
+
+WRITE_LATENCY = Histogram(
+    "cobatt_gateway_latency_seconds",
+    "Wall time from the start of a tick's readings to a battery's acknowledgement of the setpoint",
+    buckets=(0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.5, 1.0, 2.5, 5.0),
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    setpoint: BatterySetpoint
+    expires: float
+    """In uptime."""
+    read_at: float
+    """When the readings that it answers were begun, on the monotonic wall clock."""
+
+
+class Battery(Polled):
+    def __init__(
+        self,
+        device: Device,
+        nameplate: Nameplate,
+        links: Links,
+        pace: Pace,
+        memory: Memory,
+        save: Save,
+        after: Sequence[asyncio.Task[None]],
+    ) -> None:
+        super().__init__(device, links, pace, after)
+        self.nameplate = nameplate
+        self._memory, self._save = memory, save
+        self._reader: BatteryReader
+        self._commander: Commander | None = None
+        """Every write goes through this or `_reserve`, and a device without `control` has neither."""
+        self._reserve: Reserve | None = None
+        self._ratings = Ratings()
+        self._reading: Reading | None = None
+        self._order: Order | None = None
+        self._signs, self._obedience, self._trust = SignCheck(), Obedience(), Trust(pace)
+        self._polls_to_settings = self._polls_to_read_back = 0
+        self._owner_soc = 0.0
+        self._reserve_tried = (0.0, -math.inf)
+        self._release_failures, self._release_at = 0, -math.inf
+        self._release_trouble: Trouble | None = None
+
+    def give(self, order: Order | None) -> None:
+        """Act on a new order, or with None on the standing one, which may by now have expired."""
+        self._order = order or self._order
+        if self._commander:
+            self._rouse(act=True)
+
+    def reading(self) -> BatteryReading | None:
+        reading, commander, ratings = self._reading, self._commander, self._ratings
+        if self._trouble or reading is None:
+            return None
+        reserve_soc = ratings.reserve_soc or 0.0
+        now = self._pace.uptime()
+        return BatteryReading(
+            reading.power_kw,
+            reading.soc,
+            age_s=now - reading.time,
+            controllable=self._controllable,
+            released=commander is None
+            or not commander.held
+            or (commander.power_kw is None and now - commander.written_at > (commander.timer_s or math.inf)),
+            max_charge_kw=ratings.max_charge_kw,
+            max_discharge_kw=ratings.max_discharge_kw,
+            floor_soc=self._reserve.installers(reserve_soc) if self._reserve else reserve_soc,
+            response_s=self._response_s,
+            flash_backed=bool(commander and commander.control.flash),
+            holds_reserve=self._reserve is not None
+            and ratings.reserve_soc is not None
+            and self._reserve.target(reserve_soc, self._owner_soc) is None,
+            off_grid=reading.off_grid,
+        )
+
+    def troubles(self) -> Iterator[Trouble]:
+        yield from super().troubles()
+        commander = self._commander
+        if self._signs.wrong:
+            yield Trouble(WRONG_SIGN, "reports a power that its charge moves against; try invert: true.")
+        elif self._trust.trouble:
+            yield self._trust.trouble
+        if self._release_trouble:
+            yield self._release_trouble
+        if self.device.control and self._driver and commander is None:
+            yield Trouble("read_only", "has control: true, but its profile offers no way to command it.")
+        if commander and not commander.has_timer:
+            yield Trouble("no_timer", "has no timer, so it keeps its last setpoint if the gateway dies.")
+        if commander and commander.control.flash and not self._may_write(commander, urgent=False):
+            yield Trouble("flash_budget", "has used today's writes to flash, and is left to its own control.")
+
+    @property
+    def _controllable(self) -> bool:
+        commander = self._commander
+        if commander is None or self._signs.wrong or self._trust.banned:
+            return False
+        return not commander.control.flash or self._may_write(commander, urgent=True)
+
+    @property
+    def _response_s(self) -> float:
+        # A slow device's write can wait a poll as well as its reading.
+        polls = 2 if self.poll_s > self._pace.tick_s else 1
+        return self._reader.driver.layout.response_s + polls * self.poll_s
+
+    @property
+    def _bounds(self) -> Bounds:
+        ratings, nameplate = self._ratings, self.nameplate
+        return Bounds(
+            min(
+                nameplate.max_charge_kw, math.inf if ratings.max_charge_kw is None else ratings.max_charge_kw
+            ),
+            min(
+                nameplate.max_discharge_kw,
+                math.inf if ratings.max_discharge_kw is None else ratings.max_discharge_kw,
+            ),
+        )
+
+    def _may_write(self, commander: Commander, urgent: bool) -> bool:
+        return wear.may_write(commander.control, self._memory, self._pace.time(), urgent)
+
+    def _use(self, driver: Driver) -> None:
+        self._reader = BatteryReader(driver)
+        battery = self._reader.map
+        self._commander = self._reserve = None
+        self._polls_to_settings = 0
+        if self.device.control and battery.control:
+            self._commander = Commander(driver, battery.control, self._memory, self._save, self._pace)
+            self._reserve = (
+                Reserve(driver, battery.reserve_pct, self._memory) if battery.reserve_pct else None
+            )
+
+    async def _read(self) -> None:
+        if self._polls_to_settings <= 0:
+            await self._reader.read_settings()
+            self._polls_to_settings = _SETTINGS_POLLS
+            self._update_ratings()
+        self._polls_to_settings -= 1
+        sample = await self._reader.sample()
+        before = self._reading
+        try:
+            reading = believe(sample, self._pace.uptime(), self.nameplate, before)
+        except Implausible:
+            self._reading, self._polls_to_settings = None, 0
+            raise
+        self._reading = reading
+        before = None if self._trouble else before
+        self._signs.observe(reading, before, self._ratings.capacity_kwh or self.nameplate.capacity_kwh)
+        if before and self._commander and self._commander.power_kw is not None:
+            floor_soc = self._ratings.reserve_soc or 0.0
+            conduct = self._obedience.judge(
+                reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, self._reader.map.hybrid
+            )
+            self._trust.observe(conduct, reading.time - before.time)
+            await self._read_back_if_due(self._commander)
+
+    async def _read_back_if_due(self, commander: Commander) -> None:
+        self._polls_to_read_back -= 1
+        if self._polls_to_read_back <= 0 or self._trust.doubtful:
+            self._trust.read_back(await commander.read_back())
+            self._polls_to_read_back = _READ_BACK_POLLS
+
+    def _update_ratings(self) -> None:
+        commander = self._commander
+        self._ratings = self._reader.ratings(commander.as_found() if commander else self._reader.driver.image)
+
+    async def _act(self) -> None:
+        commander, order, reading = self._commander, self._order, self._reading
+        if commander is None:
+            return
+        if order is None or self._pace.uptime() >= order.expires or self._trouble or reading is None:
+            await self._release(commander)
+            return
+        try:
+            if order.setpoint.power_kw is None or reading.off_grid or not self._controllable:
+                await self._release(commander)
+            elif not self._failed:
+                await self._obey(commander, order, order.setpoint.power_kw)
+            await self._keep_reserve(commander, order)
+        except Expired:
+            await self._release(commander)
+        except NotStored:
+            log.warning("left unit %d at %s alone: Redis is unavailable", self.device.unit, self.device.url)
+        except DeviceError as error:
+            # Part of a sequence may have gone in, so the next command starts from the setup.
+            commander.power_kw = None
+            self._trust.write_failed(str(error))
+
+    async def _obey(self, commander: Commander, order: Order, wanted_kw: float) -> None:
+        def fresh() -> bool:
+            return self._pace.uptime() < order.expires
+
+        control, urgent, bounds = commander.control, order.setpoint.urgent, self._bounds
+        power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
+        if control.flash and not self._may_write(commander, urgent):
+            await self._release(commander)
+        elif commander.power_kw is None or self._is_worth_writing(commander, power_kw, urgent):
+            if commander.power_kw is None:
+                await commander.take()
+                self._update_ratings()
+                bounds, self._polls_to_read_back = self._bounds, 0
+                power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
+            await commander.command(power_kw, bounds, fresh)
+            WRITE_LATENCY.observe(time.monotonic() - order.read_at)
+            self._obedience.commanded(self._pace.uptime(), power_kw)
+            self._trust.write_taken()
+            self._release_failures, self._release_at, self._release_trouble = 0, -math.inf, None
+        elif commander.keep_alive_due:
+            await commander.keep_alive(bounds, fresh)
+
+    def _is_worth_writing(self, commander: Commander, power_kw: float, urgent: bool) -> bool:
+        last_kw, pace = commander.power_kw or 0.0, self._pace
+        if self.poll_s > pace.tick_s and pace.uptime() - commander.written_at < self.poll_s - pace.tick_s / 2:
+            return False
+        share = wear.deadband(commander.control, self._memory, pace.time(), urgent)
+        # Stopping always counts: a small power left running would empty the battery in the end.
+        return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
+
+    async def _keep_reserve(self, commander: Commander, order: Order) -> None:
+        reserve, present_soc, now = self._reserve, self._ratings.reserve_soc, self._pace.uptime()
+        self._owner_soc = order.setpoint.reserve_soc
+        if reserve is None or present_soc is None:
+            return
+        target_soc = reserve.target(present_soc, self._owner_soc)
+        tried_soc, tried_at = self._reserve_tried
+        if target_soc is None or (target_soc == tried_soc and now - tried_at < _RESERVE_RETRY_S):
+            return
+        if not self._may_write(commander, urgent=False):
+            return
+        reserve.note(present_soc, target_soc)
+        self._memory.count_write(self._pace.time())
+        if not await self._save():
+            raise NotStored
+        self._reserve_tried = target_soc, now
+        try:
+            await reserve.write(
+                target_soc, commander.control.single_writes, lambda: self._pace.uptime() < order.expires
+            )
+        except DeviceError as error:
+            log.warning(
+                "unit %d at %s did not take its reserve: %s", self.device.unit, self.device.url, error
+            )
+        self._update_ratings()
+        await self._save()
+
+    async def _release(self, commander: Commander) -> None:
+        if not commander.held or self._pace.uptime() < self._release_at:
+            return
+        self._obedience.released()
+        try:
+            await commander.release(self._bounds)
+        except DeviceError as error:
+            if isinstance(error, Unreachable | Silent) or self._trouble:
+                ticks = 0  # It never got there, or the device is too unwell to have been worn by it.
+            else:
+                self._release_failures += 1
+                ticks = min(2**self._release_failures, 1024 if commander.control.flash else 8)
+            self._release_at = self._pace.uptime() + ticks * self._pace.tick_s
+            self._release_trouble = Trouble("release_failed", f"could not be released: {error}.")
+        else:
+            self._release_failures, self._release_trouble = 0, None
+            self._polls_to_settings = 0
+
+    async def _let_go(self) -> None:
+        if self._memory.found is None or not self.device.control:
+            return
+        patience_s = max(_LAST_RELEASE_WALL_S, 2 * self._driver.layout.timeout_s if self._driver else 0.0)
+        try:
+            async with asyncio.timeout(patience_s):
+                await self._release_at_last()
+        except (DeviceError, TimeoutError) as error:
+            unit, url = self.device.unit, self.device.url
+            log.error("could not release unit %d at %s: %s", unit, url, str(error) or "no answer")
+
+    async def _release_at_last(self) -> None:
+        for attempts_left in (1, 0):
+            self._link.hurry(self.device.unit)
+            try:
+                if self._commander is None:
+                    await self._identify()
+                if self._commander:
+                    await self._commander.release(self._bounds)
+                return
+            except DeviceError:
+                if not attempts_left:
+                    raise

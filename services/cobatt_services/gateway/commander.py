@@ -1,0 +1,253 @@
+"""Taking control of a battery, commanding it, and giving it back as it was found."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from cobatt.devices.registermap import Control, Variable, Write
+from cobatt.devices.registers import Image
+from cobatt_services.gateway.driver import Driver
+from cobatt_services.gateway.errors import DeviceError, Refused, Unsuitable
+from cobatt_services.gateway.link import Fresh
+from cobatt_services.gateway.memory import Memory, Save
+from cobatt_services.gateway.pace import Pace
+
+_TIMER_TICKS = 15
+"""The device's timer outlasts this many ticks, so that it ends a setpoint only when the gateway cannot."""
+_POWERS = ("power_w", "charge_w", "discharge_w")
+_ROUNDING = 0.01
+"""A device may round a power by this share as it stores it."""
+_TIMER_STRIKES = 3
+
+
+class NotStored(Exception):
+    """What was found could not be stored, so it could not be restored after a crash."""
+
+
+class Bounds(NamedTuple):
+    """Both are positive."""
+
+    charge_kw: float
+    discharge_kw: float
+
+
+class _Step(NamedTuple):
+    write: Write
+    words: list[int]
+
+
+class Commander:
+    def __init__(self, driver: Driver, control: Control, memory: Memory, save: Save, pace: Pace) -> None:
+        self.control = control
+        self._driver, self._memory, self._save, self._pace = driver, memory, save, pace
+        writes = (*control.commands, *control.release)
+        self._changed = sorted({address for write in writes for address in write.places})
+        if memory.found and memory.changed != self._changed:
+            memory.found = {}
+        # A register that cannot be read may still have a scale that must be.
+        scales = [write.times for write in writes] + [write.exponent for write in writes]
+        self._scan = driver.scan(*(w for w in writes if w.read_back), *scales, control.timer_left_s)
+        self._expected: dict[int, _Step] = {}
+        self._timer_strikes = 0
+        self.power_kw: float | None = None
+        """The setpoint that the device has acknowledged."""
+        self.written_at = self._kept_alive_at = -math.inf
+
+    @property
+    def held(self) -> bool:
+        """Whether a release is owed, perhaps since an earlier run."""
+        return self._memory.found is not None
+
+    @property
+    def timer_s(self) -> float | None:
+        return self._pace.at_least(self.control.timer_s, _TIMER_TICKS) if self.control.timer_s else None
+
+    @property
+    def has_timer(self) -> bool:
+        return self.control.timer_s is not None and self._timer_strikes < _TIMER_STRIKES
+
+    @property
+    def keep_alive_due(self) -> bool:
+        control, timer_s = self.control, self.timer_s
+        period_s = control.keep_alive_s or (timer_s / 3 if timer_s else math.inf)
+        if timer_s:
+            period_s = min(period_s, timer_s - 2 * self._pace.tick_s)
+        return self.power_kw is not None and self._pace.uptime() - self._kept_alive_at >= period_s
+
+    def as_found(self) -> Image:
+        if self._memory.found is None:
+            return self._driver.image
+        image = dict(self._driver.image)
+        for address in self._changed:
+            image.pop(address, None)
+        return image | self._memory.found
+
+    async def take(self) -> None:
+        """Note what is there, unless that is known already. Nothing is written."""
+        await self._scan.read(self._driver.image)
+        if self.held:
+            return
+        image = {} if self._is_left_over() else self._driver.image
+        restored = [w for w in self.control.release if w.value == "found" and w.raw(image) is not None]
+        self._memory.found = {address: image[address] for write in restored for address in write.places}
+        self._memory.changed = self._changed
+        if not await self._save():
+            self._memory.found = None
+            raise NotStored
+
+    async def command(self, power_kw: float, bounds: Bounds, fresh: Fresh | None = None) -> None:
+        """After `take`. Raises `Expired` rather than send anything once `fresh` is false."""
+        control, first = self.control, self.power_kw is None
+        values = self._values(power_kw, bounds)
+        steps = self._steps(self._sequence(power_kw), values)
+        # Without a heartbeat of its own, the setpoint is what restarts the timer.
+        renews = first or self.keep_alive_due or not control.keep_alive
+        if renews:
+            steps += self._steps(control.keep_alive, values)
+        setup = self._steps(control.setup, values) if first else []
+        now = self._pace.uptime()
+        if control.flash:
+            self._memory.count_write(self._pace.time())
+        await self._send([step for step in setup if not self._holds(step)], fresh)
+        await self._send(steps, fresh)
+        self._expected |= {step.write.address: step for step in (*setup, *steps)}
+        self.power_kw, self.written_at = power_kw, now
+        if renews:
+            self._kept_alive_at = now
+        if control.flash:
+            await self._save()
+
+    async def keep_alive(self, bounds: Bounds, fresh: Fresh | None = None) -> None:
+        if self.power_kw is None:
+            return
+        if self.control.flash and self.control.keep_alive:
+            now = self._pace.uptime()
+            await self._send(self._steps(self.control.keep_alive, self._values(self.power_kw, bounds)), fresh)
+            self._kept_alive_at = now
+        else:
+            await self.command(self.power_kw, bounds, fresh)
+
+    async def read_back(self) -> bool:
+        """Whether the device holds what was written. If not, the next command starts from the setup."""
+        image = self._driver.image
+        await self._scan.read(image)
+        wrong = {step.write.value for step in self._expected.values() if self._differs(step)}
+        if wrong <= {"timer_s"}:
+            stopped = self.control.timer_left_s is not None and self.control.timer_left_s.read(image) == 0
+            self._timer_strikes = self._timer_strikes + 1 if wrong or stopped else 0
+            if wrong and self.has_timer:
+                self.power_kw = None
+            return True
+        self.power_kw = None
+        return False
+
+    async def release(self, bounds: Bounds) -> None:
+        """Raises `DeviceError`, with the release still owed, unless the device is seen to have taken it."""
+        self.power_kw, self._expected = None, {}
+        image = self._driver.image
+        if self.control.flash or not image.keys() >= set(self._changed):
+            await self._scan.read(image)
+        steps = self._release_steps(bounds)
+        refusals = []
+        for run in self._runs(steps):
+            try:
+                await self._send(run, None)
+            except Refused as refusal:  # The steps that follow may still end the command.
+                refusals.append(refusal)
+        if self.control.flash and len(refusals) < len(self._runs(steps)):
+            self._memory.count_write(self._pace.time())
+        await self._scan.read(image)
+        for step in {step.write.address: step for step in steps}.values():
+            if self._differs(step) and step.write.raw(image) is not None:
+                raise refusals[0] if refusals else DeviceError(f"register {step.write.address} ignored it")
+        if refusals and not all(step.write.read_back for step in steps):
+            raise refusals[0]
+        self._memory.found = None
+        await self._save()
+
+    def _release_steps(self, bounds: Bounds) -> list[_Step]:
+        found, values = self._memory.found or {}, self._values(0.0, bounds)
+        steps: list[_Step] = []
+        for write in self.control.release:
+            if write.value != "found":
+                steps += self._steps([write], values)
+                continue
+            if write.address in found:
+                step = _Step(write, [found[address] for address in write.places])
+            elif write.fallback is not None:
+                step = self._step(write, write.fallback, values)
+            else:
+                continue
+            earlier = [words for other, words in steps if other.address == write.address]
+            needless = earlier[-1] == step.words if earlier else self.control.flash and self._holds(step)
+            if not needless:
+                steps.append(step)
+        return steps
+
+    def _is_left_over(self) -> bool:
+        """Whether the device is still under a command of cobatt's whose memory was lost."""
+        control = self.control
+        shared = (*control.setup, *control.setpoint, *(w for w in control.charge if w in control.discharge))
+        marks = {write.address: write for write in shared}.values()
+        timers = [write for write in control.commands if write.value == "timer_s" and write.read_back]
+        constants = [write for write in marks if isinstance(write.value, float) and write.read_back]
+        steps = self._steps([*timers, *constants], {"timer_s": self.timer_s or 0.0})
+        return bool(timers) and all(map(self._holds, steps))
+
+    def _sequence(self, power_kw: float) -> Sequence[Write]:
+        control = self.control
+        if power_kw == 0 and control.idle:
+            return control.idle
+        return control.setpoint or (control.charge if power_kw >= 0 else control.discharge)
+
+    def _values(self, power_kw: float, bounds: Bounds) -> dict[Variable, float]:
+        # A device with commands named charge and discharge cannot have their signs the wrong way round.
+        power_w = 1000 * power_kw * (self._driver.sign if self.control.setpoint else 1.0)
+        return {
+            "power_w": power_w,
+            "charge_w": max(power_w, 0.0),
+            "discharge_w": max(-power_w, 0.0),
+            "max_charge_w": 1000 * bounds.charge_kw,
+            "max_discharge_w": 1000 * bounds.discharge_kw,
+            "timer_s": self.timer_s or 0.0,
+        }
+
+    def _steps(self, writes: Iterable[Write], values: Mapping[Variable, float]) -> list[_Step]:
+        return [self._step(write, write.value, values) for write in writes]
+
+    def _step(self, write: Write, value: float | Variable, values: Mapping[Variable, float]) -> _Step:
+        try:
+            return _Step(
+                write, write.encode(values[value] if isinstance(value, str) else value, self._driver.image)
+            )
+        except ValueError as error:
+            raise Unsuitable(str(error)) from None
+
+    def _holds(self, step: _Step) -> bool:
+        return step.write.read_back and [self._driver.image.get(at) for at in step.write.places] == step.words
+
+    def _differs(self, step: _Step) -> bool:
+        write, image = step.write, self._driver.image
+        if not write.read_back or write.address not in image or self._holds(step):
+            return False
+        wanted, actual = write.raw(dict(zip(write.places, step.words, strict=True))), write.raw(image)
+        if write.value not in _POWERS or wanted is None or actual is None:
+            return True
+        return abs(actual - wanted) > _ROUNDING * abs(wanted)
+
+    def _runs(self, steps: list[_Step]) -> list[list[_Step]]:
+        runs: list[list[_Step]] = []
+        for step in steps:
+            if runs and runs[-1][-1].write.places.stop == step.write.address and self._may_join(runs[-1]):
+                runs[-1].append(step)
+            else:
+                runs.append([step])
+        return runs
+
+    def _may_join(self, run: list[_Step]) -> bool:
+        return not self.control.single_writes and len(run) < 30  # 30 of the widest type fit in one request
+
+    async def _send(self, steps: list[_Step], fresh: Fresh | None) -> None:
+        for run in self._runs(steps):
+            words = [word for step in run for word in step.words]
+            await self._driver.unit.write(run[0].write.address, words, self.control.single_writes, fresh)

@@ -1,0 +1,77 @@
+"""A meter of a site."""
+
+from cobatt.bus.messages.telemetry import MeterReading
+from cobatt.devices.device import Device
+from cobatt.units import HOUR_S
+from cobatt_services.gateway.driver import Count, Driver, MeterReader
+from cobatt_services.gateway.errors import Implausible
+from cobatt_services.gateway.link import Links
+from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.polled import Polled
+
+_COUNTER_S = 10.0
+"""How often the counters are read. They only fill gaps, and on some meters cost a request."""
+_COUNTER_SLACK_S = 120.0
+"""Meters bring their counters up to date in steps."""
+
+
+class Counter:
+    """A meter's energy count, carried on across its wraps, resets and changes of scale."""
+
+    def __init__(self) -> None:
+        self.kwh: float | None = None
+        """None while the meter gives no count, and for the reading in which it jumped."""
+        self._last: tuple[float, float] | None = None
+        self._total_kwh = 0.0
+
+    def update(self, count: Count | None, time: float, most_kw: float) -> None:
+        self.kwh = None
+        if count is None:
+            return
+        if self._last is None:
+            self._last, self._total_kwh = (count.kwh, time), count.kwh
+        last_kwh, changed_at = self._last
+        rise_kwh = count.kwh - last_kwh
+        if rise_kwh:
+            self._last = count.kwh, time
+        if rise_kwh < 0 and count.wraps_at_kwh:
+            rise_kwh += count.wraps_at_kwh
+        if 0 <= rise_kwh <= most_kw * (time - changed_at + _COUNTER_SLACK_S) / HOUR_S:
+            self.kwh = self._total_kwh = self._total_kwh + rise_kwh
+
+
+class Meter(Polled):
+    def __init__(self, device: Device, links: Links, pace: Pace, solar: bool) -> None:
+        super().__init__(device, links, pace, ())
+        self.most_kw = 0.0
+        """More than this cannot be flowing."""
+        self._solar = solar
+        self._reader: MeterReader
+        self._power: tuple[float, float] | None = None
+        self._imported, self._exported = Counter(), Counter()
+        self._counters_due = 0.0
+
+    def reading(self) -> MeterReading | None:
+        if self._trouble or self._power is None:
+            return None
+        power_kw, time = self._power
+        return MeterReading(power_kw, self._pace.uptime() - time, self._imported.kwh, self._exported.kwh)
+
+    def _use(self, driver: Driver) -> None:
+        self._reader = MeterReader(driver, self._solar)
+
+    async def _read(self) -> None:
+        counters = self._trouble is not None or self._pace.uptime() >= self._counters_due
+        sample = await self._reader.sample(counters)
+        now = self._pace.uptime()
+        if sample.power_kw is None:
+            raise Implausible("it gives no power")
+        if abs(sample.power_kw) > self.most_kw:
+            raise Implausible(
+                f"its power reads {sample.power_kw:.4g} kW, far more than the transformer carries"
+            )
+        self._power = sample.power_kw, now
+        if counters:
+            self._imported.update(sample.imported, now, self.most_kw)
+            self._exported.update(sample.exported, now, self.most_kw)
+            self._counters_due = now + _COUNTER_S

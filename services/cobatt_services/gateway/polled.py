@@ -1,0 +1,154 @@
+"""What meters and batteries share: a task of their own, so that a slow one holds up nothing else."""
+
+import asyncio
+import logging
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from cobatt.devices.device import Device
+from cobatt_services.gateway.driver import Driver
+from cobatt_services.gateway.errors import DeviceError, Implausible
+from cobatt_services.gateway.link import Links
+from cobatt_services.gateway.pace import Pace
+from cobatt_services.runtime.process import cancel
+
+MISSED_POLLS = 3
+_PATIENCE_WALL_S = 1.0
+"""A poll that is merely slow is not missed before this, however short the ticks."""
+_GOOD_POLLS = 3
+"""Before a device that read implausibly is believed again."""
+
+log = logging.getLogger(__name__)
+
+
+class Trouble(NamedTuple):
+    """An alarm, but for where the device is. The message follows the device's name in a sentence."""
+
+    code: str
+    message: str
+
+
+class Polled(ABC):
+    def __init__(self, device: Device, links: Links, pace: Pace, after: Sequence[asyncio.Task[None]]) -> None:
+        """Nothing is sent until `after` is done, which lets a device's earlier settings release it."""
+        self.device, self._links, self._pace = device, links, pace
+        self._link = links.join(device.address)
+        self._driver: Driver | None = None
+        self._must_identify = True
+        self._poll: asyncio.Future[None] | None = None
+        self._poll_began = 0.0
+        self._due = -math.inf
+        self._missed = self._failed = self._doubted = 0
+        self._trouble: Trouble | None = None
+        self._must_act = False
+        self._wake = asyncio.Event()
+        self.idle = asyncio.Event()
+        self.late = 0
+        """Frames in a row that its poll was too slow for."""
+        self._task = asyncio.create_task(self._run(after))
+
+    @property
+    def poll_s(self) -> float:
+        return self._driver.layout.poll_s if self._driver else 0.0
+
+    def begin_poll(self) -> asyncio.Future[None] | None:
+        """Start a poll if one is due and the last has ended. Returns its end."""
+        now = self._pace.uptime()
+        if now < self._due:
+            return None
+        self._due = now + self.poll_s - self._pace.tick_s / 2 if self.poll_s > self._pace.tick_s else now
+        self._missed += 1
+        if self._poll:
+            if self._missed >= MISSED_POLLS and time.monotonic() - self._poll_began > _PATIENCE_WALL_S:
+                self._trouble = self._trouble or Trouble("device_offline", "has stopped answering.")
+            return None
+        self._poll, self._poll_began = asyncio.get_running_loop().create_future(), time.monotonic()
+        self._rouse()
+        return self._poll
+
+    def troubles(self) -> Iterator[Trouble]:
+        if self._trouble:
+            yield self._trouble
+
+    async def close(self) -> None:
+        try:
+            await cancel(self._task)
+            await self._let_go()
+        finally:
+            self._links.leave(self._link)
+
+    @abstractmethod
+    def _use(self, driver: Driver) -> None:
+        """Adopt a device that has just been identified."""
+
+    @abstractmethod
+    async def _read(self) -> None: ...
+
+    async def _act(self) -> None:  # noqa: B027
+        """Write whatever is due."""
+
+    async def _let_go(self) -> None:  # noqa: B027
+        """Write whatever is owed before the link closes."""
+
+    def _rouse(self, act: bool = False) -> None:
+        self._must_act |= act
+        self.idle.clear()
+        self._wake.set()
+
+    async def _identify(self) -> None:
+        driver = await Driver.identify(self.device, self._link)
+        self._use(driver)
+        self._driver, self._must_identify = driver, False
+
+    async def _run(self, after: Sequence[asyncio.Task[None]]) -> None:
+        if after:
+            await asyncio.wait(after)
+        while True:
+            await self._wake.wait()
+            self._wake.clear()
+            try:
+                if self._must_act:
+                    self._must_act = False
+                    await self._act()
+                if self._poll:
+                    await self._take_poll()
+            except Exception:
+                # One odd device must not stop the site. It goes offline, which also releases it.
+                log.exception("failed on unit %d at %s", self.device.unit, self.device.url)
+                self._trouble = Trouble("device_offline", "made the gateway fail; see the gateway's log.")
+                await asyncio.sleep(_PATIENCE_WALL_S)
+            if not self._wake.is_set():
+                self.idle.set()
+
+    async def _take_poll(self) -> None:
+        try:
+            if self._must_identify:
+                await self._identify()
+            await self._read()
+        except Implausible as error:
+            self._doubted = _GOOD_POLLS
+            self._fail(
+                Trouble("implausible_reading", f"gives readings that cannot be used: {error}."), at_once=True
+            )
+        except DeviceError as error:
+            self._fail(Trouble("device_offline", f"cannot be read: {error}."), at_once=False)
+        else:
+            self._missed = self._failed = 0
+            self._doubted = max(self._doubted - 1, 0)
+            if not self._doubted:
+                self._trouble = None
+        finally:
+            if self._poll and not self._poll.done():
+                self._poll.set_result(None)
+            self._poll = None
+
+    def _fail(self, trouble: Trouble, at_once: bool) -> None:
+        self._failed += 1
+        if at_once or self._trouble or not self._driver or max(self._failed, self._missed) >= MISSED_POLLS:
+            self._trouble = trouble
+        if self._failed >= MISSED_POLLS:
+            # It may come back with new firmware, and its models at other addresses.
+            self._must_identify = True

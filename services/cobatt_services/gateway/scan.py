@@ -1,0 +1,76 @@
+"""Reading a set of values in as few requests as the device allows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from cobatt.devices.registermap import MAX_READ
+from cobatt.devices.registers import INPUT_TABLE, Spans
+from cobatt_services.gateway.errors import NOT_THERE, Refused
+from cobatt_services.gateway.link import Unit
+
+
+class Source(Protocol):
+    def spans(self) -> Iterator[Spans]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class _Block:
+    places: range
+    parts: tuple["_Block", ...] = ()
+    """What to read instead if the device refuses the whole."""
+
+
+class Scan:
+    """Many devices refuse a read that spans an unused register, so a refused read is split up for good."""
+
+    def __init__(
+        self, unit: Unit, sources: Iterable[Source | None], most: int = MAX_READ, max_gap: int = MAX_READ
+    ) -> None:
+        self._unit = unit
+        groups: list[_Block] = []
+        for spans in {spans for source in sources if source for spans in source.spans()}:
+            singles = [_Block(places) for places in spans]
+            together = _cover(singles)
+            groups += [together] if len(together.places) <= most else singles
+        self._blocks = _merge(groups, most, max_gap)
+
+    async def read(self, image: dict[int, int]) -> None:
+        """Bring `image` up to date. Words that the device will not give are left out of it."""
+        index = 0
+        while index < len(self._blocks):
+            block = self._blocks[index]
+            is_input, address = divmod(block.places.start, INPUT_TABLE)
+            try:
+                words = await self._unit.read("input" if is_input else "holding", address, len(block.places))
+            except Refused as refusal:
+                if refusal.code not in NOT_THERE:
+                    raise
+                self._blocks[index : index + 1] = block.parts
+                if not block.parts:
+                    for place in block.places:
+                        image.pop(place, None)
+            else:
+                image.update(zip(block.places, words, strict=True))
+                index += 1
+
+
+def _cover(blocks: list[_Block]) -> _Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    places = range(min(b.places.start for b in blocks), max(b.places.stop for b in blocks))
+    return _Block(places, tuple(blocks))
+
+
+def _merge(blocks: list[_Block], most: int, max_gap: int) -> list[_Block]:
+    runs: list[list[_Block]] = []
+    for block in sorted(blocks, key=lambda block: (block.places.start, block.places.stop)):
+        if runs and _joins(_cover(runs[-1]).places, block.places, most, max_gap):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return [_cover(run) for run in runs]
+
+
+def _joins(run: range, places: range, most: int, max_gap: int) -> bool:
+    return places.start - run.stop <= max_gap and places.stop - run.start <= most

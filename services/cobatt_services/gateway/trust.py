@@ -1,0 +1,91 @@
+"""Whether a battery is worth commanding, and when to try one again that was not."""
+
+import math
+
+from cobatt_services.gateway.judge import Conduct
+from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.polled import Trouble
+
+_STRIKES = 3
+_STRAY_S = 20.0
+"""Long enough for a battery to wake from standby."""
+_SECOND_CHANCE_S = 5.0
+_STRAY_POLLS = 5
+_FIRST_BAN_S, _LONGEST_BAN_S = 20.0, 900.0
+_PARDON_S = 300.0
+
+WRONG_SIGN = "wrong_sign"
+
+
+class Trust:
+    """A battery that fails is banned for a while that doubles. Its alarm stays until it is seen to obey."""
+
+    def __init__(self, pace: Pace) -> None:
+        self._pace = pace
+        self.trouble: Trouble | None = None
+        self._bans = 0
+        self._banned_until = -math.inf
+        self._failed_writes = self._lost_writes = 0
+        self._stray_s = self._stray_polls = 0.0
+        self._by_power = False
+
+    @property
+    def banned(self) -> bool:
+        return self._pace.uptime() < self._banned_until
+
+    @property
+    def doubtful(self) -> bool:
+        return bool(self.trouble or self._lost_writes or self._stray_polls >= 1)
+
+    def write_failed(self, reason: str) -> None:
+        self._failed_writes += 1
+        if self._failed_writes >= _STRIKES:
+            self._ban(Trouble("writes_failing", f"does not take its setpoints: {reason}."))
+
+    def write_taken(self) -> None:
+        self._failed_writes = 0
+
+    def read_back(self, held: bool) -> None:
+        self._lost_writes = 0 if held else self._lost_writes + 1
+        if self._lost_writes >= _STRIKES:
+            advice = "check that remote control is allowed, and that nothing else commands it"
+            self._ban(Trouble("writes_ignored", f"acknowledges setpoints but does not keep them; {advice}."))
+        elif held and self.trouble and not self._by_power:
+            self.trouble = None
+
+    def observe(self, conduct: Conduct, elapsed_s: float) -> None:
+        if conduct is Conduct.OBEYS:
+            self._stray_s = self._stray_polls = self._bans = 0
+            if self._by_power:
+                self.trouble = None
+        elif conduct is Conduct.UNCLEAR:
+            # The controller asks less of a battery that does not deliver, which must not acquit it.
+            self._stray_s = max(self._stray_s - elapsed_s / 10, 0.0)
+            self._stray_polls = max(self._stray_polls - 0.1, 0.0)
+            pardon_at = self._banned_until + self._pace.at_least(_PARDON_S, 30)
+            if self._by_power and not self._stray_polls and self._pace.uptime() > pardon_at:
+                self.trouble = None
+        else:
+            self._stray(conduct, elapsed_s)
+
+    def _stray(self, conduct: Conduct, elapsed_s: float) -> None:
+        self._stray_s += elapsed_s
+        self._stray_polls += 1
+        patience_s = _SECOND_CHANCE_S if self.trouble or conduct is Conduct.MIRRORS else _STRAY_S
+        if self._stray_s < patience_s or self._stray_polls < _STRAY_POLLS:
+            return
+        if conduct is Conduct.MIRRORS:
+            self._ban(Trouble(WRONG_SIGN, "reads the opposite of its setpoint; check the profile's signs."))
+        else:
+            advice = "check its operating mode and its own schedules"
+            self._ban(Trouble("writes_ignored", f"does not follow its setpoints; {advice}."))
+        self._by_power = True
+
+    def _ban(self, trouble: Trouble) -> None:
+        factor = 2 ** min(self._bans, 6)
+        ban_s = self._pace.at_least(min(_FIRST_BAN_S * factor, _LONGEST_BAN_S), min(10 * factor, 60))
+        self._banned_until = self._pace.uptime() + ban_s
+        self.trouble, self._by_power = trouble, False
+        self._bans += 1
+        self._failed_writes = self._lost_writes = 0
+        self._stray_s = self._stray_polls = 0.0
