@@ -6,18 +6,24 @@ import struct
 import zlib
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cobatt.bus.connection import Connection, Script
+from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
+from cobatt.bus.messages.journal import Change
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour, LoadHistory, Records, gather
 from cobatt.units import DAY_S, STEP_S, Floats
 
 KEPT_DAYS = 400
 _HEADER = struct.Struct("<qqI")
+_USAGE = np.dtype([("step", "<i4"), ("net_kw", "<f4"), ("ev_kw", "<f4")])
+"""An uploaded half hour, counted from 1970."""
 _STAMP = "/stamp"  # No home's id holds a slash.
 _SWAP_USAGE = Script(f"""
-    if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
-    redis.call('HSET', KEYS[1], ARGV[1], ARGV[3], '{_STAMP}', ARGV[4])
+    if (redis.call('HGET', KEYS[3], ARGV[3]) or '') ~= ARGV[4] then return 0 end
+    redis.call('HSET', KEYS[3], ARGV[3], ARGV[5], '{_STAMP}', ARGV[6])
+    if ARGV[1] ~= '' then {NOTE_CHANGE} end
     return 1""")
 
 
@@ -75,8 +81,9 @@ class Archive:
         """Uploaded net load and EV load: 2 x homes x steps, NaN where there is none."""
         series = np.full((2, len(homes), (end - start) // STEP_S), np.nan)
         for i, body in enumerate(await self._connection.call("HMGET", SiteKeys(site)["usage"], *homes)):
-            if body:
-                _overlay(series[:, i], start, *_unpack_usage(body))
+            rows = _unpack_usage(body)
+            rows = rows[(rows["step"] >= start // STEP_S) & (rows["step"] < end // STEP_S)]
+            series[:, i, rows["step"] - start // STEP_S] = rows["net_kw"], rows["ev_kw"]
         return series
 
     async def usage_stamp(self, site: str) -> bytes | None:
@@ -85,32 +92,30 @@ class Archive:
         return stamp
 
     async def add_usage(
-        self, site: str, home: str, start: int, net_kw: Floats, ev_kw: Floats | None = None
+        self,
+        site: str,
+        home: str,
+        start: int,
+        net_kw: Floats,
+        ev_kw: Floats | None = None,
+        change: Change | None = None,
     ) -> None:
-        """Lay half-hourly net load over a home's earlier uploads, keeping the last 400 days of them all."""
-        key = SiteKeys(site)["usage"]
-        new = np.stack([net_kw, np.full_like(net_kw, np.nan) if ev_kw is None else ev_kw])
+        """Lay half-hourly net load over a home's earlier uploads, keeping the newest 400 days' worth."""
+        names = [*change_keys(site), SiteKeys(site)["usage"]]
+        texts = change_texts(site, change) if change else ("", "")
+        new = np.empty(len(net_kw), _USAGE)
+        new["step"] = start // STEP_S + np.arange(len(net_kw))
+        new["net_kw"], new["ev_kw"] = net_kw, np.nan if ev_kw is None else ev_kw
         while True:
-            before = await self._connection.call("HGET", key, home) or b""
-            layers = [_unpack_usage(before), (start, new)] if before else [(start, new)]
-            end = max(at + STEP_S * values.shape[1] for at, values in layers)
-            first = max(min(at for at, _ in layers), end - KEPT_DAYS * DAY_S)
-            merged = np.full((2, (end - first) // STEP_S), np.nan)
-            for layer in layers:
-                _overlay(merged, first, *layer)
-            body = zlib.compress(struct.pack("<q", first) + merged.astype("<f4").tobytes())
-            if await self._connection.run(_SWAP_USAGE, [key], home, before, body, secrets.token_hex(8)):
+            before = await self._connection.call("HGET", names[-1], home) or b""
+            rows = np.concatenate([new[~np.isnan(net_kw)], _unpack_usage(before)])
+            _, first = np.unique(rows["step"], return_index=True)
+            body = zlib.compress(rows[first][-KEPT_DAYS * DAY_S // STEP_S :].tobytes())
+            if await self._connection.run(
+                _SWAP_USAGE, names, *texts, home, before, body, secrets.token_hex(8)
+            ):
                 return
 
 
-def _unpack_usage(packed: bytes) -> tuple[int, Floats]:
-    body = zlib.decompress(packed)
-    return struct.unpack_from("<q", body)[0], np.frombuffer(body, "<f4", offset=8).astype(float).reshape(
-        2, -1
-    )
-
-
-def _overlay(target: Floats, target_start: int, start: int, values: Floats) -> None:
-    steps = (start - target_start) // STEP_S + np.arange(values.shape[1])
-    known = (steps >= 0) & (steps < target.shape[1]) & ~np.isnan(values[0])
-    target[:, steps[known]] = values[:, known]
+def _unpack_usage(packed: bytes | None) -> NDArray[np.void]:
+    return np.frombuffer(zlib.decompress(packed) if packed else b"", _USAGE)

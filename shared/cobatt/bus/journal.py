@@ -17,10 +17,25 @@ CHANGES_KEPT = 10_000
 SET_ASIDE_KEPT = 20
 SET_ASIDE_ALARM_S = 900
 
+NOTE_CHANGE = f"""
+    redis.call('XADD', KEYS[1], 'MAXLEN', {CHANGES_KEPT}, '*', 'json', ARGV[1])
+    redis.call('XADD', KEYS[2], 'MAXLEN', {EVENTS_KEPT}, '*', 'json', ARGV[2])"""
+"""Lua for a script whose first keys are `change_keys` and whose first arguments are `change_texts`."""
+
 _NOTICE = Script("redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) redis.call('EXPIRE', KEYS[1], 86400)")
 
 log = logging.getLogger(__name__)
 M = TypeVar("M", bound=Message)
+
+
+def change_keys(site: str) -> tuple[str, str]:
+    return SiteKeys(site)["audit"], SiteKeys(site)["events"]
+
+
+def change_texts(site: str, change: Change) -> tuple[str, str]:
+    message = change.action.replace("_", " ").capitalize()
+    event = Event(site=site, time=change.time, kind=change.action, message=message, home=change.home)
+    return change.model_dump_json(), event.model_dump_json()
 
 
 class _Notice(BaseModel):
@@ -40,7 +55,7 @@ class Journal:
         """Events later than the id `after` ("0" for all that are kept), waiting up to a second for one."""
         key = SiteKeys(site)["events"]
         entries = (await self._connection.read_streams({key: after.encode()})).get(key, [])
-        events = [(entry[0].decode(), await self.parse(site, Event, entry)) for entry in entries]
+        events = [(entry[0].decode(), await self.parse(site, "events", Event, entry)) for entry in entries]
         return [(event_id, event) for event_id, event in events if event]
 
     async def changes(self, site: str | None, count: int = 1000) -> list[Change]:
@@ -73,11 +88,12 @@ class Journal:
         alarm = Alarm("message_set_aside", f"A {what} message could not be handled and was set aside.")
         await self.raise_alarm(site, alarm, SET_ASIDE_ALARM_S)
 
-    async def parse(self, site: str, model: type[M], entry: Entry) -> M | None:
+    async def parse(self, site: str, stream: str, model: type[M], entry: Entry) -> M | None:
         """The message in a stream entry, or None once it has been set aside."""
         body = entry[1].get(b"json", b"")
         try:
             return model.model_validate_json(body)
         except ValidationError as error:
             await self.set_aside(site, model.__name__.lower(), body, str(error))
+            await self._connection.call("XDEL", SiteKeys(site)[stream], entry[0])
             return None

@@ -44,11 +44,5 @@ class Latest:
         )
 
     async def _newest(self, site: str, kind: str, model: type[M]) -> M | None:
-        key = SiteKeys(site)[kind]
-        entry = await self._connection.last_entry(key)
-        if entry is None:
-            return None
-        message = await self._journal.parse(site, model, entry)
-        if message is None:
-            await self._connection.call("XDEL", key, entry[0])
-        return message
+        entry = await self._connection.last_entry(SiteKeys(site)[kind])
+        return await self._journal.parse(site, kind, model, entry) if entry else None

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from cobatt.bus.archive import KEPT_DAYS, pack_half_hour, record_field
 from cobatt.bus.connection import Argument, Connection, Entry
 from cobatt.bus.journal import EVENTS_KEPT, Journal
 from cobatt.bus.leases import Lease, leased
+from cobatt.bus.messages.base import Message
 from cobatt.bus.messages.forecast import Forecast
 from cobatt.bus.messages.journal import Event
 from cobatt.bus.messages.plan import Plan
@@ -16,6 +18,8 @@ from cobatt.bus.messages.telemetry import Telemetry
 from cobatt.records import HalfHour
 from cobatt.units import DAY_S
 from cobatt.virtual.replan import Urgency
+
+M = TypeVar("M", bound=Message)
 
 _PUBLISH = leased("redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'json', ARGV[2])")
 _COMMIT = leased(f"""
@@ -52,6 +56,13 @@ class _Port:
         found = await self._connection.read_streams(self._cursors)
         return {kind: found[names[kind]] for kind in kinds if names[kind] in found}
 
+    async def _newest(self, found: dict[str, list[Entry]], kind: str, model: type[M]) -> M | None:
+        return (
+            await self._journal.parse(self._lease.site, kind, model, found[kind][-1])
+            if kind in found
+            else None
+        )
+
 
 class GatewayPort(_Port):
     async def publish(self, frame: Telemetry) -> None:
@@ -64,9 +75,7 @@ class GatewayPort(_Port):
         answer an earlier gateway's run.
         """
         found = await self._wait("setpoints", from_start=("setpoints",))
-        return (
-            await self._journal.parse(self._lease.site, Setpoints, found["setpoints"][-1]) if found else None
-        )
+        return await self._newest(found, "setpoints", Setpoints)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,10 +92,9 @@ class VirtualizerPort(_Port):
 
     async def arrivals(self) -> Arrivals:
         found = await self._wait("telemetry", "plans", "commands", from_start=("plans", "commands"))
-        site, parse = self._lease.site, self._journal.parse
         return Arrivals(
-            await parse(site, Telemetry, found["telemetry"][-1]) if "telemetry" in found else None,
-            await parse(site, Plan, found["plans"][-1]) if "plans" in found else None,
+            await self._newest(found, "telemetry", Telemetry),
+            await self._newest(found, "plans", Plan),
             "commands" in found,
         )
 

@@ -6,20 +6,19 @@ from collections.abc import Callable
 
 from cobatt.bus import keys
 from cobatt.bus.connection import Connection, Script
-from cobatt.bus.journal import CHANGES_KEPT, EVENTS_KEPT
+from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.journal import Change, Event
+from cobatt.bus.messages.journal import Change
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup
 
 # A random stamp rather than the revision tells versions apart: a failover can reuse a revision.
 _STORE = Script(f"""
-    if (redis.call('HGET', KEYS[1], 'stamp') or '') ~= ARGV[1] then return 0 end
-    if ARGV[3] == '' then redis.call('DEL', KEYS[1], unpack(KEYS, 5))
-    else redis.call('HSET', KEYS[1], 'stamp', ARGV[2], 'json', ARGV[3]) end
-    redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'stamp', ARGV[2])
-    redis.call('XADD', KEYS[3], 'MAXLEN', {CHANGES_KEPT}, '*', 'json', ARGV[4])
-    redis.call('XADD', KEYS[4], 'MAXLEN', {EVENTS_KEPT}, '*', 'json', ARGV[5])
+    if (redis.call('HGET', KEYS[3], 'stamp') or '') ~= ARGV[3] then return 0 end
+    if ARGV[5] == '' then redis.call('DEL', KEYS[3], unpack(KEYS, 5))
+    else redis.call('HSET', KEYS[3], 'stamp', ARGV[4], 'json', ARGV[5]) end
+    redis.call('XADD', KEYS[4], 'MAXLEN', 1, '*', 'stamp', ARGV[4])
+    {NOTE_CHANGE}
     return 1""")
 _GONE_WITH_SITE = ("books", "status", "plans", "forecasts", "usage", "notices", "telemetry", "setpoints")
 
@@ -88,8 +87,9 @@ class Setups:
         return self._cache[site]
 
     async def _store(self, site: str, stamp: bytes, body: str, change: Change) -> bool:
-        message = change.action.replace("_", " ").capitalize()
-        event = Event(site=site, time=change.time, kind=change.action, message=message, home=change.home)
-        names = [SiteKeys(site)[kind] for kind in ("setup", "commands", "audit", "events", *_GONE_WITH_SITE)]
-        arguments = (stamp, secrets.token_hex(8), body, change.model_dump_json(), event.model_dump_json())
+        names = [
+            *change_keys(site),
+            *(SiteKeys(site)[kind] for kind in ("setup", "commands", *_GONE_WITH_SITE)),
+        ]
+        arguments = (*change_texts(site, change), stamp, secrets.token_hex(8), body)
         return bool(await self._connection.run(_STORE, names, *arguments))
