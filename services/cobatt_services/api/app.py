@@ -72,6 +72,8 @@ def create_app(context: Context) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         strict_content_type=False,
+        # `DELETE .../limits/`, with an id left out by mistake, must not become `DELETE .../limits`.
+        redirect_slashes=False,
     )
     app.state.context = context
     answer_with_problems(app)

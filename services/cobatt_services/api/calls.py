@@ -1,5 +1,6 @@
 """An admitted request as a route sees it: who is calling, and about which site and home."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
@@ -70,8 +71,9 @@ class SiteCall(Call):
             edited = edit(setup)
             return setup if edited == setup else edited
 
-        change = self.change(action, self.site_id, home, detail)
-        return existing_site(await self.bus.setups.change(self.site_id, checked, change), self.site_id)
+        async with self.context.editing.setdefault(self.site_id, asyncio.Lock()):
+            change = self.change(action, self.site_id, home, detail)
+            return existing_site(await self.bus.setups.change(self.site_id, checked, change), self.site_id)
 
 
 @dataclass(frozen=True)

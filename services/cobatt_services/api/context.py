@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 from typing import Annotated
+from weakref import WeakValueDictionary
 
 from fastapi import Depends, Request
 from pydantic import SecretStr
@@ -20,8 +21,11 @@ class Context:
     streams: Slots = field(default_factory=stream_slots)
     reports: Slots = field(default_factory=report_slots)
     uploads: Slots = field(default_factory=upload_slots)
-    long_work: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
-    """Held while records or an upload are in memory, which bounds the memory that they take."""
+    reporting: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    """Held while records are in memory, which bounds the memory that they take."""
+    reading_upload: asyncio.Lock = field(default_factory=asyncio.Lock)
+    editing: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
+    """By site. The store is safe without, but of changes that come together all but one would start over."""
     fleet: Fleet = field(default_factory=Fleet)
     closing: bool = False
     """Tells event streams to end."""

@@ -20,6 +20,9 @@ MAX_PERIOD_DAYS = KEPT_DAYS
 MAX_RECORDS_READ = 1_000_000
 """Homes times half hours. Each takes about 500 bytes while an answer is worked out."""
 MAX_RECORDS_LISTED = 250_000
+MAX_UPLOAD_S = 300
+MAX_UPLOAD_YEARS = 20
+"""From the site's time, either way."""
 
 _AGAIN = {"Retry-After": "1"}
 

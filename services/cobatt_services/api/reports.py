@@ -1,8 +1,7 @@
 """What history and statements share: the period asked for, the wait for a turn, and CSV."""
 
-import math
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +12,7 @@ from fastapi import Depends, Query, Request, Response
 
 from cobatt.reading.text import quote
 from cobatt.records import Records
-from cobatt.units import DAY_S, STEP_S, step_start, utc
+from cobatt.units import DAY_S, HOUR_S, STEP_S, step_start, utc
 from cobatt_services.api.calls import AtSite, SiteCall
 from cobatt_services.api.problems import invalid_field
 from cobatt_services.api.quotas import MAX_PERIOD_DAYS, MAX_RECORDS_READ
@@ -33,16 +32,16 @@ class Period:
     end: int
 
     @classmethod
-    def around(cls, start: float, end: float) -> "Period":
+    def between(cls, start: float, end: float) -> "Period":
+        """Both ends round down, so that two periods that meet hold no half hour twice."""
         if end < start:
             raise invalid_field("from", f"{show(start)} is after to, {show(end)}")
-        period = cls(step_start(start), math.ceil(end / STEP_S) * STEP_S)
-        # The slack is for rounding to half hours, and for a clock change.
-        if end - start > MAX_PERIOD_DAYS * DAY_S + 3 * STEP_S:
+        # The hour is for a clock change.
+        if end - start > MAX_PERIOD_DAYS * DAY_S + HOUR_S:
             raise invalid_field(
                 "from", f"a period may be at most {MAX_PERIOD_DAYS} days; ask for it in parts"
             )
-        return period
+        return cls(step_start(start), step_start(end))
 
     def check_size(self, homes: int, most_records: int) -> None:
         if homes * (self.end - self.start) // STEP_S > most_records:
@@ -55,6 +54,11 @@ class Asked:
     start: float | None
     end: float | None
     as_csv: bool
+
+    def period(self, now: float, default_start: Callable[[float], float]) -> Period:
+        """Until now, and from what `default_start` makes of the end, where those were not given."""
+        end = max(now, self.start or now) if self.end is None else self.end
+        return Period.between(default_start(end) if self.start is None else self.start, end)
 
 
 async def _asked(
@@ -97,7 +101,7 @@ async def records_of(call: SiteCall, period: Period) -> AsyncIterator[Records]:
     """The whole site's records, once it is this request's turn to hold so much in memory."""
     period.check_size(len(call.setup.site.homes), MAX_RECORDS_READ)
     with call.context.reports.hold(call.token):
-        async with call.context.long_work:
+        async with call.context.reporting:
             yield await call.bus.archive.records(call.site_id, period.start, period.end)
 
 

@@ -11,7 +11,7 @@ from fastapi import Query, Response
 
 from cobatt.records import Records
 from cobatt.spreadsheet import Cell, write_csv
-from cobatt.units import DAY_S, STEP_S, Floats, step_start, utc
+from cobatt.units import DAY_S, STEP_S, Floats, utc
 from cobatt_services.api.access import not_yours, owner_router
 from cobatt_services.api.calls import AtSite, existing_home
 from cobatt_services.api.quotas import MAX_RECORDS_LISTED
@@ -92,9 +92,7 @@ async def get_history(
     """The last day unless `from` is given. An owner gets their own home's row."""
     if not call.sees(home):
         raise not_yours()
-    end = step_start(call.now) if asked.end is None else asked.end
-    start = end - DAY_S if asked.start is None else asked.start
-    period = Period.around(start, end if asked.end is not None else max(end, step_start(start)))
+    period = asked.period(call.now, lambda end: end - DAY_S)
     present = [own.id for own in call.homes] if home is None else [home]
     period.check_size(len(present), MAX_RECORDS_LISTED)
     async with records_of(call, period) as records:

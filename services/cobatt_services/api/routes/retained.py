@@ -14,6 +14,7 @@ from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.site.setup import SiteSetup
 from cobatt.units import DAY_S
+from cobatt.virtual.partition import overflow_kwh
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome, HomeCall, existing_home
 from cobatt_services.api.live import Live
@@ -121,8 +122,9 @@ async def preview_fraction(call: AtHome, fraction: Annotated[float, Query(ge=0, 
         raise Refusal(409, "The battery has not been read yet, so the cost is not known.")
     price = float(call.setup.home_prices(np.array([call.now]))[call.home.id].buy[0])
     whole_kwh = status.battery.capacity_kwh
-    pool_kwh = min(status.shared.energy_kwh, status.shared.capacity_kwh)
-    bought_kwh = max(pool_kwh - (1 - fraction) * whole_kwh, 0.0)
+    bought_kwh = 0.0
+    if fraction > status.fraction:
+        bought_kwh = overflow_kwh(status.battery.energy_kwh, status.retained.energy_kwh, whole_kwh, fraction)
     return FractionPreview(
         fraction=fraction,
         capacity_kwh=fraction * _capacity_kwh(call.home),

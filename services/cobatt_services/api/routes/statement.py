@@ -46,12 +46,8 @@ async def get_statement(call: AtSite, asked: AskedFor) -> SiteStatement | Respon
     """This month so far unless `from` is given. An owner gets their own line, and the site's total."""
     site, now = call.setup.site, call.now
     # A `to` at midnight on the first ends the month before.
-    last = now if asked.end is None else asked.end - 1
-    start = _month_start(last, site.timezone) if asked.start is None else asked.start
-    whole = Period.around(start, max(now, start) if asked.end is None else asked.end)
-    # Both ends round down, so that two periods that meet bill no half hour twice.
-    end = step_start(now if asked.end is None else min(asked.end, now))
-    period = Period(whole.start, max(end, whole.start))
+    whole = asked.period(now, lambda end: _month_start(end - 1, site.timezone))
+    period = Period(whole.start, max(whole.start, min(whole.end, step_start(now))))
     async with records_of(call, period) as records:
         statement = await asyncio.to_thread(settle, records, site.billing)
     lines = [line for line in statement.homes if call.sees(line.id)]

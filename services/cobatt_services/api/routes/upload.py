@@ -12,11 +12,12 @@ from cobatt.fields import TimeZone
 from cobatt.profiles import DateOrder, Profiles, Units, read_upload
 from cobatt.profiles.limits import UPLOAD
 from cobatt.profiles.series import resample
-from cobatt.units import HOUR_S, STEP_S, utc
+from cobatt.units import DAY_S, STEP_H, utc
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome
 from cobatt_services.api.problems import Refusal
-from cobatt_services.api.shapes import Answer
+from cobatt_services.api.quotas import MAX_UPLOAD_S, MAX_UPLOAD_YEARS
+from cobatt_services.api.shapes import Answer, show
 
 router = owner_router("Homes", body_bytes=UPLOAD.file_bytes)
 
@@ -67,23 +68,34 @@ async def upload_history(
         )
 
     with call.context.uploads.hold(call.token):
-        data = await _file(request)
-        async with call.context.long_work:
+        try:
+            data = await asyncio.wait_for(_file(request), MAX_UPLOAD_S)
+        except TimeoutError:
+            raise Refusal(408, f"The file should arrive within {MAX_UPLOAD_S} seconds.") from None
+        async with call.context.reading_upload:
             usage = await asyncio.to_thread(read, data)
     net_kw = usage.net_kw[0]
     known = np.isfinite(net_kw)
     if not known.any():
         raise Refusal(422, "The file has no half hour that its readings cover.")
+    if max(call.now - usage.start, usage.end - call.now) > MAX_UPLOAD_YEARS * 365 * DAY_S:
+        raise Refusal(
+            422,
+            f"The file runs from {show(usage.start)} to {show(usage.end)}. Readings should be within "
+            f"{MAX_UPLOAD_YEARS} years of the site's time, {show(call.now)}.",
+        )
     answer = Uploaded(
         start=utc(usage.start),
         end=utc(usage.end),
         half_hours=int(known.sum()),
-        net_kwh=round(float(net_kw[known].sum()) * STEP_S / HOUR_S, 6),
+        net_kwh=round(float(net_kw[known].sum()) * STEP_H, 6),
         notes=list(usage.notes),
     )
     # A file with no EV column says nothing of how much of its load was a car.
     ev_kw = usage.ev_kw[0] if np.nan_to_num(usage.ev_kw).any() else None
-    await call.bus.archive.add_usage(call.site_id, call.home.id, usage.start, net_kw, ev_kw)
+    detail = answer.model_dump(mode="json", exclude={"notes"})
+    change = call.change("usage_uploaded", call.site_id, call.home.id, detail)
+    await call.bus.archive.add_usage(call.site_id, call.home.id, usage.start, net_kw, ev_kw, change)
     return answer
 
 

@@ -1,0 +1,54 @@
+from tests.support.api import HOME, MINE, OPERATOR, bearer, refused
+
+
+async def test_a_token_works_until_it_is_revoked_and_the_audit_record_says_who_did_both(api):
+    made = (await api.client.post("/v1/tokens", json={"role": "owner", "site": "elm", "home": MINE})).json()
+    owner = bearer(made.pop("token"))
+    assert await api.get("/v1/me", headers=owner) == {
+        key: made[key] for key in ("id", "role", "site", "home")
+    }
+    assert await api.get("/v1/tokens") == {"tokens": [made], "total": 1}
+
+    deputy = (await api.client.post("/v1/tokens", json={"role": "operator"})).json()
+    revoked = await api.client.delete(f"/v1/tokens/{made['id']}", headers=bearer(deputy["token"]))
+    assert revoked.status_code == 204
+    refused(await api.client.get(HOME, headers=owner), 401)
+    refused(await api.client.delete(f"/v1/tokens/{made['id']}"), 404)
+    assert [
+        (c["action"], c["actor"], c["detail"]["id"]) for c in (await api.get("/v1/audit"))["changes"]
+    ] == [
+        ("token_revoked", deputy["id"], made["id"]),
+        ("token_issued", "COBATT_OPERATOR_TOKEN", deputy["id"]),
+        ("token_issued", "COBATT_OPERATOR_TOKEN", made["id"]),
+    ]
+
+
+async def test_no_secret_reaches_the_disk_or_a_cache(api, tmp_path):
+    answer = await api.client.post("/v1/tokens", json={"role": "operator"})
+    assert answer.headers["cache-control"] == "no-store"
+    on_disk = b"".join(file.read_bytes() for file in (tmp_path / "valkey").rglob("*") if file.is_file())
+    assert answer.json()["id"].encode() in on_disk
+    assert answer.json()["token"].encode() not in on_disk
+    assert OPERATOR.encode() not in on_disk
+
+
+async def test_a_bad_request_for_a_token_names_the_field(api):
+    for body, field in (
+        ({"role": "admin"}, "role"),
+        ({"role": "owner", "site": "elm"}, "home"),
+        ({"role": "owner", "site": "oak", "home": MINE}, "site"),
+        ({"role": "owner", "site": "elm", "home": "h99"}, "home"),
+        ({"role": "operator", "site": "elm"}, "site"),
+    ):
+        refused(await api.client.post("/v1/tokens", json=body), 422, field)
+    assert await api.bus.tokens.all() == []
+
+
+async def test_the_list_is_filtered_by_site_and_comes_in_pages(api):
+    await api.put_site("oak")
+    for site in ("elm", "oak", "elm", "elm"):
+        await api.owner(site=site)
+    whole = await api.get("/v1/tokens", params={"site": "elm"})
+    page = await api.get("/v1/tokens", params={"site": "elm", "offset": 1, "limit": 1})
+    assert page == {"tokens": whole["tokens"][1:2], "total": 3}
+    refused(await api.client.get("/v1/tokens", params={"limit": 1001}), 422, "limit")
