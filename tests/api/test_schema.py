@@ -1,6 +1,7 @@
-"""Schemathesis against a served API. No gateway runs, so the device addresses it makes up are never dialled."""
+"""Schemathesis against a served API. No gateway runs, so device addresses it makes up are never dialled."""
 
 import asyncio
+import json
 import sys
 
 import pytest
@@ -24,7 +25,7 @@ CONFIG = f"""
 
 [[operations]]
 include-operation-id = ["put_site", "delete_site"]
-parameters = {{ "path.site" = "oak", "body.id" = "oak" }}
+parameters = {{ "path.site" = "elm-street", "body.id" = "elm-street" }}
 """
 
 
@@ -32,7 +33,7 @@ parameters = {{ "path.site" = "oak", "body.id" = "oak" }}
 @pytest.mark.timeout(900)
 async def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(api, tmp_path):
     loads = {MINE: 1.0, NEIGHBOUR: 2.0}
-    await api.put_site("oak")
+    await api.put_site("elm-street")
     await api.record(4, loads)
     await api.look_ahead(loads)
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
@@ -49,4 +50,7 @@ async def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(ap
     )
     output, _ = await process.communicate()
     assert process.returncode == 0, output.decode()
-    print(output.decode(), (tmp_path / "report.json").read_text()[:1500])
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert report["operations"]["tested"] == report["operations"]["total"] - 2
+    actions = {change.action for change in await api.bus.journal.changes("elm")}
+    assert actions >= {"retained_set", "limit_added", "prices_set", "ev_charge_added"}

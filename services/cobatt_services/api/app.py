@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 
 from cobatt_services.api.access import SECURITY_SCHEMES
 from cobatt_services.api.context import Context
+from cobatt_services.api.pages import mount_pages
 from cobatt_services.api.problems import answer_with_problems, problem_schemas
 from cobatt_services.api.routes import (
     audit,
@@ -80,6 +81,7 @@ def create_app(context: Context) -> FastAPI:
     app.add_middleware(Traffic)
     for router in _ROUTERS:
         app.include_router(router)
+    mount_pages(app)
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:

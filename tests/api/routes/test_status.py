@@ -40,6 +40,7 @@ async def test_a_stale_status_and_a_missing_service_raise_alarms_that_clear_them
     status, home = await api.get(f"{SITE}/status"), await api.get(HOME)
     assert codes(status) == ["status_stale", "service_missing"]
     assert "gateway" in status["alarms"][1]["message"]
+    assert (status["time"][:16], status["now"][:16]) == ("2026-01-15T20:10", "2026-01-15T20:11")
     assert round(status["plan_age_s"]) == 100
     assert (home["online"], home["in_pool"], home["devices"][0]["state"]) == (False, False, "offline")
 

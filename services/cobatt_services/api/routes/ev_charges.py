@@ -1,6 +1,8 @@
 """An owner's notice that a car will charge. It improves the plan and commands nothing."""
 
-from fastapi import Depends
+from typing import Annotated
+
+from fastapi import Body, Depends
 from pydantic import Field
 
 from cobatt.fields import Written
@@ -18,6 +20,7 @@ from cobatt_services.api.shapes import Answer, Instant, Number
 router = owner_router("Homes")
 
 _PATH = "/v1/sites/{site}/homes/{home}/ev-charges"
+_EXAMPLE = {"start": "2030-01-08T23:00:00-08:00", "energy_kwh": 30, "power_kw": 7.2}
 _LONGEST_DAYS = 7
 
 
@@ -38,7 +41,7 @@ async def list_ev_charges(call: AtHome) -> EvChargeList:
 
 
 @router.post(_PATH, status_code=201)
-async def add_ev_charge(call: AtHome, body: NewEvCharge) -> EvCharge:
+async def add_ev_charge(call: AtHome, body: Annotated[NewEvCharge, Body(examples=[_EXAMPLE])]) -> EvCharge:
     """The same notice sent twice counts once."""
     charge = EvCharge(id=new_id(), **body.model_dump())
     if charge.end_time <= call.now:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from fastapi import Depends
+from fastapi import Body, Depends
 from pydantic import Field, model_validator
 
 from cobatt.reading.problems import Problem, refuse
@@ -20,6 +20,7 @@ reads = owner_router("Limits and prices")
 changes = operator_router("Limits and prices")
 
 _PATH = "/v1/sites/{site}/limits"
+_EXAMPLE = {"start": "2030-01-08T17:00:00-08:00", "end": "2030-01-08T21:00:00-08:00", "import_kw": 15}
 _DIRECTIONS = ("import_kw", "export_kw")
 
 
@@ -48,7 +49,7 @@ async def list_limits(call: AtSite) -> LimitList:
 
 
 @changes.post(_PATH, status_code=201)
-async def add_limit(call: AtSite, body: NewLimit) -> Limit:
+async def add_limit(call: AtSite, body: Annotated[NewLimit, Body(examples=[_EXAMPLE])]) -> Limit:
     """The plan prepares for it and the guard holds it. It may not overlap another in the same direction."""
     now = call.now
     if body.end.timestamp() <= now:

@@ -20,6 +20,7 @@ reads = owner_router("Limits and prices")
 changes = operator_router("Limits and prices", body_bytes=MAX_DOCUMENT_BYTES)
 
 _PATH = "/v1/sites/{site}/prices"
+_EXAMPLE = [{"start": "2030-01-08T17:00:00-08:00", "end": "2030-01-08T18:00:00-08:00", "import": 2.5}]
 _MOST_AUDITED = 48
 
 
@@ -38,7 +39,7 @@ async def get_prices(call: AtSite) -> list[DatedPrice]:
 
 @changes.put(_PATH)
 async def put_prices(
-    call: AtSite, body: Annotated[list[NewPrice], Body(max_length=MAX_PRICES)]
+    call: AtSite, body: Annotated[list[NewPrice], Body(max_length=MAX_PRICES, examples=[_EXAMPLE])]
 ) -> list[DatedPrice]:
     """Replace the whole list. Half hours that are recorded already keep the prices that they had."""
     in_order = sorted(enumerate(body), key=lambda entry: entry[1].start)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import Query
+from fastapi import Body, Query
 from pydantic import Field, model_validator
 
 from cobatt.bus.messages.status import HomeStatus
@@ -99,7 +99,9 @@ async def get_retained(call: AtHome) -> Retained:
 
 
 @router.patch(_PATH)
-async def change_retained(call: AtHome, change: RetainedChange) -> Retained:
+async def change_retained(
+    call: AtHome, change: Annotated[RetainedChange, Body(examples=[{"fraction": 0.75}])]
+) -> Retained:
     """409 for `fraction` outside `hybrid`; 422 for a reserve that would not fit."""
     # Read first: once the change is stored, nothing may turn its answer into an error.
     status = await _home_status(call)

@@ -3,7 +3,7 @@
 import hashlib
 from typing import Annotated, Literal
 
-from fastapi import Header, Response
+from fastapi import Body, Header, Response
 from pydantic import JsonValue
 
 from cobatt.reading.text import quote
@@ -26,6 +26,13 @@ IfMatch = Annotated[
     str | None, Header(description="An ETag from an earlier answer: 412 if the site has changed since.")
 ]
 
+_EXAMPLE = {
+    "id": "elm-street",
+    "timezone": "America/Los_Angeles",
+    "tariff": "pge-ev2a",
+    "transformer": {"rating_kva": 25},
+    "homes": [{"id": "h01", "batteries": [{"capacity_kwh": 13.5}]}],
+}
 _RANK = {"critical": 0, "warning": 1, "ok": 2}
 _RATED_HOT_SPOT_C = 110.0
 """Above this, insulation ages faster than it was designed to."""
@@ -76,7 +83,11 @@ async def get_site(call: AtSite, response: Response) -> Site:
 
 @changes.put("/v1/sites/{site}", responses={201: {"model": Site, "description": "The site is new."}})
 async def put_site(
-    call: AnyCall, site: SitePath, body: Site, response: Response, if_match: IfMatch = None
+    call: AnyCall,
+    site: SitePath,
+    body: Annotated[Site, Body(examples=[_EXAMPLE])],
+    response: Response,
+    if_match: IfMatch = None,
 ) -> Site:
     """Add or replace a site, with no restart. Owners' settings stay; a removed home's tokens are revoked."""
     if body.id != site:

@@ -63,6 +63,8 @@ class ActiveAlarm(Answer):
 class Status(Answer):
     time: datetime
     """Of the readings, on the site's clock."""
+    now: datetime
+    """The site's clock as this was answered. Unlike `time`, it runs on while the status is stale."""
     stale: bool
     """Control has stopped or not yet started, so the readings are old or absent."""
     transformer: TransformerState
@@ -80,6 +82,7 @@ def status_of(call: Call, setup: SiteSetup, live: Live) -> Status:
     transformer = TransformerState.model_validate(status.transformer if status else in_force)
     return Status(
         time=utc(status.time if status else live.now),
+        now=utc(live.now),
         stale=live.stale,
         transformer=transformer.model_copy(update=in_force),
         pool=Storage.of(status.pool if status else Store()),

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import Path, Query
+from fastapi import Body, Path, Query
 
 from cobatt.bus.tokens import Token
 from cobatt.fields import Written
@@ -19,6 +19,8 @@ from cobatt_services.api.shapes import Answer, Count, Offset
 
 router = operator_router("Tokens")
 own = owner_router("Tokens")
+
+_EXAMPLE = {"role": "owner", "site": "demo", "home": "h01"}
 
 
 class TokenRequest(Written):
@@ -74,7 +76,7 @@ async def list_tokens(
 
 
 @router.post("/v1/tokens", status_code=201)
-async def create_token(call: AnyCall, wanted: TokenRequest) -> NewToken:
+async def create_token(call: AnyCall, wanted: Annotated[TokenRequest, Body(examples=[_EXAMPLE])]) -> NewToken:
     for field, value in (("site", wanted.site), ("home", wanted.home)):
         if wanted.role == "owner" and value is None:
             raise invalid_field(field, "is required for an owner's token")
