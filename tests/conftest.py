@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -23,6 +24,18 @@ def reference():
     if not (folder / "data").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def needs():
+    """The path of a system program. Without it a test skips, except in CI, which installs them all."""
+
+    def find(program):
+        if path := shutil.which(program):
+            return path
+        return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+    return find
 
 
 @pytest.fixture

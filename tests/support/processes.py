@@ -1,14 +1,20 @@
 """Real processes for tests, and waiting on conditions."""
 
 import asyncio
+import contextlib
 import inspect
 import os
 import socket
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
+
+import httpx
+import psutil
 
 COBATT = [sys.executable, "-m", "cobatt_services"]
+OPERATOR_TOKEN = "an-operator-token-for-tests"
 
 
 def free_port():
@@ -49,3 +55,40 @@ async def eventually(condition, seconds=60):
             return value
         assert time.monotonic() < deadline, f"still not true after {seconds} s"
         await asyncio.sleep(0.02)
+
+
+@dataclass
+class Product:
+    process: subprocess.Popen
+    api: httpx.Client
+    """Sends the operator's token."""
+
+    def ready(self):
+        assert self.process.poll() is None, "cobatt exited"
+        with contextlib.suppress(httpx.TransportError):
+            return self.api.get("/readyz").is_success
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+
+@contextlib.contextmanager
+def running(*arguments, program=COBATT, cwd=None, **variables):
+    """`cobatt demo` or `cobatt run` on a free port, once it is ready."""
+    port = free_port()
+    command = [*map(str, (*program, *arguments)), "--port", str(port)]
+    headers = {"Authorization": f"Bearer {OPERATOR_TOKEN}"}
+    with (
+        subprocess.Popen(
+            command, cwd=cwd, env=environment(COBATT_OPERATOR_TOKEN=OPERATOR_TOKEN, **variables)
+        ) as process,
+        httpx.Client(
+            base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False, timeout=30
+        ) as api,
+    ):
+        try:
+            product = Product(process, api)
+            wait_until(product.ready, 120)
+            yield product
+        finally:
+            process.terminate()

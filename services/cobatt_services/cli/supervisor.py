@@ -3,7 +3,6 @@
 import contextlib
 import os
 import signal
-import socket
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ from cobatt.site.model import Site
 from cobatt_services.api.operator_token import ensure_operator_token
 from cobatt_services.cli.children import Child, embedded_server, stop_all
 from cobatt_services.cli.store import visit
+from cobatt_services.runtime.listening import listen
 from cobatt_services.runtime.logs import configure_logs
 from cobatt_services.runtime.settings import Settings
 
@@ -41,7 +41,7 @@ def supervise(
     if "log_format" not in settings.model_fields_set and sys.stderr.isatty():
         settings = settings.model_copy(update={"log_format": "text", "log_level": "warning"})
     configure_logs("supervisor", "warning", settings.log_format)
-    _check_port(settings)
+    listen(settings.host, settings.port).close()
     demo = demo_environment is not None
     with contextlib.suppress(_Stop), contextlib.ExitStack() as stack:
         _on_signals(_raise_stop)
@@ -85,17 +85,6 @@ def _variables(settings: Settings, url: str) -> dict[str, str]:
         "COBATT_LOG_FORMAT": settings.log_format,
         "COBATT_LOG_LEVEL": settings.log_level,
     }
-
-
-def _check_port(settings: Settings) -> None:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    try:
-        socket.create_server((settings.host, settings.port), family=family).close()
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise InputError(
-            f"cannot listen on {settings.host} port {settings.port}: {reason}. Try --port."
-        ) from None
 
 
 def _address(settings: Settings) -> str:
