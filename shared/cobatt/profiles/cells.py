@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 )
 _EITHER_WAY = re.compile(r"\s*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*(?:[Ww][Hh]?\s*)?")
 """1,234 and 1.234 could each be about one or about a thousand."""
+_LARGEST = 1e15
 _MOST_THOUSANDS = 100
 """No home draws 100,000 W, so 230.000 is not in thousands."""
 
@@ -66,9 +67,9 @@ class Numbers:
             values = np.fromiter(map(float, pointed), np.float64, len(cells))
         except ValueError:
             values = np.fromiter(map(self._parse, cells), np.float64, len(cells))
-        if np.isinf(values).any():
-            row = int(np.argmax(np.isinf(values)))
-            problem = f"{quote(cells[row])} under {quote(self.heading)} is not a number of {self.unit}"
+        if (unusable := np.abs(values) > _LARGEST).any():
+            row = int(unusable.argmax())
+            problem = f"{quote(cells[row])} under {quote(self.heading)} is not a usable number of {self.unit}"
             raise LineError(lines[row], f"{problem}; leave the cell empty to mark a gap")
         self._parts.append(values)
         if not self.unit.startswith("k"):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from cobatt.profiles.headings import Heading, unit_of
 from cobatt.profiles.options import Units
-from cobatt.profiles.stamps import is_dated, read_clock, read_count
+from cobatt.profiles.stamps import is_count, is_dated, read_clock
 from cobatt.profiles.table import Table
 from cobatt.profiles.times import TimeColumns
-from cobatt.profiles.tracks import Channel, NoReadings, Source, home_id
+from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, NoReadings, Source, home_id
 from cobatt.reading.text import LineError, quote
 
 
@@ -31,7 +31,7 @@ class Timing(NamedTuple):
 
 def find_timing(table: Table) -> Timing:
     starts, ends = table.columns("start"), table.columns("end")
-    dated = [c for c in starts + ends if is_dated(table.example(c)) or read_count(table.example(c))]
+    dated = [c for c in starts + ends if is_dated(table.example(c)) or is_count(table.example(c))]
     clocks = [c for c in starts + ends if c not in dated and read_clock(table.example(c))]
     # A column that has the time as well as the date needs no other; one in UTC is safest of all.
     dated.sort(key=lambda c: (c in ends, not _has_clock(table, c), not table.headings[c].is_utc))
@@ -59,26 +59,12 @@ def find_home_column(table: Table) -> int | None:
 
 def find_values(table: Table, source: Source) -> list[ValueColumn]:
     headings = table.headings
-    named = [c for c in table.columns("value") if headings[c].channel]
-    unnamed = [c for c in table.columns("value") if c not in named]
-    others = [
-        c
-        for c in table.columns("other")
-        if not headings[c].has_foreign_unit and headings[c].name.casefold() not in ("total", "sum")
-    ]
-    if not named and any(heading.is_gas for heading in headings):
-        raise NoReadings("holds gas use, not electricity")
-    with_unit = [c for c in others if headings[c].unit]
-    if named or (unnamed and len(others) < 2):
-        has_load = any(headings[c].channel in ("load", "import", "net") for c in named)
-        chosen, wide = named + ([] if has_load else unnamed), False
-    elif find_home_column(table) is not None:
-        chosen, wide = with_unit if len(with_unit) == 1 else [], False
-    else:
-        chosen, wide = [c for c in others if not re.match(r"[^\W\d]{4}", table.example(c))], True
+    chosen, wide = _choose_values(table)
     _check_choice(table, chosen, wide)
-    if left := [c for c in table.columns("value", "other") if c not in chosen]:
-        source.note(f"these columns are not read: {_listed([headings[c] for c in left])}")
+    # Among homes, a heading such as Price may be a family's name, so no column goes unmentioned.
+    unread = table.columns("value", "other", *(["aside"] if wide else []))
+    if left := [headings[c] for c in sorted(set(unread) - set(chosen)) if headings[c].text]:
+        source.note(f"these columns are not read: {_listed(left)}")
     return [
         ValueColumn(
             c,
@@ -90,6 +76,35 @@ def find_values(table: Table, source: Source) -> list[ValueColumn]:
     ]
 
 
+def _choose_values(table: Table) -> tuple[list[int], bool]:
+    """The columns of readings, and whether each is a home of its own."""
+    headings = table.headings
+    others = [
+        c
+        for c in table.columns("other")
+        if not headings[c].has_foreign_unit and headings[c].name.casefold() not in ("total", "sum")
+    ]
+    with_unit = [c for c in others if headings[c].unit]
+    one_per_row = find_home_column(table) is not None
+    sums_homes = len(with_unit) > 1 and not one_per_row
+    values = [c for c in table.columns("value") if not (sums_homes and "total" in headings[c].words)]
+    named = [c for c in values if headings[c].channel]
+    unnamed = [c for c in values if not headings[c].channel]
+    if not named and any(heading.is_gas for heading in headings):
+        raise NoReadings("holds gas use, not electricity")
+    if named or (unnamed and (one_per_row or len(others) < 2)):
+        has_load = any(headings[c].channel in LOAD_CHANNELS for c in named)
+        return named + ([] if has_load else unnamed), False
+    if one_per_row:
+        return with_unit if len(with_unit) == 1 else [], False
+    return [c for c in others if headings[c].unit or not _holds_words(table, c)], True
+
+
+def _holds_words(table: Table, column: int) -> bool:
+    cells = [row[column].strip() for row in table.sample]
+    return any(cells) and not any(re.match(r"[-+.,]*\d", cell) for cell in cells)
+
+
 def _check_choice(table: Table, chosen: list[int], wide: bool) -> None:
     seen: dict[tuple[str, Channel], Heading] = {}
     for heading in (table.headings[column] for column in chosen):
@@ -98,7 +113,7 @@ def _check_choice(table: Table, chosen: list[int], wide: bool) -> None:
             both = f"{quote(seen[key].text)} and {quote(heading.text)}"
             raise LineError(table.header_line, f"the columns {both} both hold {key[1]}; keep one")
         seen[key] = heading
-    if not any(channel in ("load", "import", "net") for _, channel in seen):
+    if not any(channel in LOAD_CHANNELS for _, channel in seen):
         raise LineError(
             table.header_line,
             f"has no column of load, such as load_kw; its columns are {_listed(table.headings)}",

@@ -53,8 +53,10 @@ def read_data(data: bytes, home: str, options: Options) -> Profiles:
     with naming("the upload"):
         check_size(len(data), limits.UPLOAD.file_bytes)
     tracks = reader.read(reader.source("the upload", ""), lambda: data)
-    # An archive of one home's downloads names each part differently, and all of them are that home's.
-    homes = _by_home([replace(track, home=track.home or home) for track in tracks])
+    # Unless a sheet or file is named after the home, they are all its own: one download a month, say.
+    if not any(track.source.home.casefold() == home.casefold() for track in tracks):
+        tracks = [replace(track, home=track.home or home) for track in tracks]
+    homes = _by_home(tracks)
     chosen = [name for name in homes if len(homes) == 1 or name.casefold() == home.casefold()]
     if not chosen:
         some = ", ".join(map(quote, sorted(homes)[:5]))
@@ -147,7 +149,7 @@ class _Reader:
         if "[Content_Types].xml" in names:
             return [
                 (self.source(f"{source.name}, sheet {quote(title)}", title), partial(bytes, text))
-                for title, text in read_sheets(data, self._limits.workbook_cells).items()
+                for title, text in read_sheets(data, self._limits).items()
             ]
         files = [(name, PurePosixPath(name).name) for name in names]
         return [

@@ -13,7 +13,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from cobatt.errors import InputError
-from cobatt.profiles.stamps import read_count
+from cobatt.profiles.stamps import EARLIEST_S, LATEST_S
 from cobatt.profiles.tracks import Channel, NoReadings, Source, Track, home_id
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S
@@ -126,7 +126,7 @@ def _number(text: str, name: str, line: int) -> float:
         value = float(text)
     except ValueError:
         value = np.nan
-    if name == "start" and read_count(text) != (value, 0):
+    if name == "start" and not EARLIEST_S <= value < LATEST_S:
         raise LineError(line, f"the start {quote(text)} is not a likely time in Unix seconds")
     if not abs(value) < (13 if name == "powerOfTenMultiplier" else 1e18):
         raise LineError(line, f"the {name} {quote(text)} is not a usable number")

@@ -12,7 +12,7 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.tracks import Channel, Track
+from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, Source, Track
 from cobatt.reading.text import quote
 from cobatt.units import DAY_S, Floats
 
@@ -37,7 +37,11 @@ def join(tracks: Mapping[str, Sequence[Track]], limits: Limits, timezone: str | 
     """Homes come in the order of their ids, so that the order of rows and files changes nothing."""
     if len(tracks) > MAX_HOMES:
         raise InputError(f"the files hold {len(tracks):,} homes, more than the limit of {MAX_HOMES:,}")
-    homes = sorted(tracks, key=_natural)
+    homes = sorted(filter(lambda home: any(map(_has_load, tracks[home])), tracks), key=_natural)
+    if not homes:
+        raise InputError(f"{next(iter(tracks.values()))[0].source.name}: has no readings of load")
+    for home in sorted(tracks.keys() - homes):
+        tracks[home][0].source.note(f"the home {quote(home)} has no readings of load, so is left out")
     grid = _grid([track for home in homes for track in tracks[home]], len(homes), limits, timezone)
     load_kw, solar_kw, ev_kw = np.zeros((3, len(homes), grid.steps))
     gaps = []
@@ -46,13 +50,17 @@ def join(tracks: Mapping[str, Sequence[Track]], limits: Limits, timezone: str | 
         for track in tracks[home]:
             by_channel[track.channel].append(track)
         channels = {channel: _lay_out(found, home, grid) for channel, found in by_channel.items()}
-        load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, home, tracks[home][0])
+        load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, tracks[home][0].source)
         if len(missing := np.flatnonzero(np.isnan(load_kw[row] + solar_kw[row] + ev_kw[row]))):
             gaps.append((home, missing))
     notes = [_describe_gaps(home, missing, grid) for home, missing in gaps[:_HOMES_NAMED]]
     if rest := gaps[_HOMES_NAMED:]:
         notes.append(f"{len(rest):,} more homes have gaps, of {sum(len(m) for _, m in rest):,} steps in all")
     return Profiles(tuple(homes), grid.start, grid.step_s, load_kw, solar_kw, ev_kw, tuple(notes))
+
+
+def _has_load(track: Track) -> bool:
+    return track.channel in LOAD_CHANNELS and not np.isnan(track.power_kw).all()
 
 
 def _natural(home: str) -> list[str]:
@@ -144,11 +152,9 @@ def _check_size(track: Track) -> None:
         track.source.note("a negative load counts as export", track.line[track.power_kw < 0])
 
 
-def _combine(channels: dict[Channel, Floats], home: str, track: Track) -> tuple[Floats, Floats, Floats]:
+def _combine(channels: dict[Channel, Floats], source: Source) -> tuple[Floats, Floats, Floats]:
     """Load, solar and EV. A channel with no reading at all is something that the home does not have."""
     known = {channel: power for channel, power in channels.items() if not np.isnan(power).all()}
-    if not known.keys() & {"load", "import", "net"}:
-        raise InputError(f"{track.source.name}: the home {quote(home)} has no readings of load")
     none = np.zeros_like(next(iter(known.values())))
     solar, ev = known.get("solar", none), known.get("ev", none)
     if "load" in known and ("export" not in known or known.keys() & {"import", "net", "solar"}):
@@ -160,7 +166,7 @@ def _combine(channels: dict[Channel, Floats], home: str, track: Track) -> tuple[
     if "solar" in known:
         return bought - sold + solar - ev, solar, ev
     if (sold > 0).any():
-        track.source.note("has meter readings only, so import is taken as load and export as solar")
+        source.note("has meter readings only, so import is taken as load and export as solar")
     return bought - ev, sold, ev
 
 

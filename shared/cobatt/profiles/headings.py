@@ -11,7 +11,10 @@ from cobatt.profiles.tracks import Channel
 
 Role = Literal["start", "end", "home", "unit", "category", "slot", "value", "aside", "other"]
 
-UNITS: dict[str, Units] = {"w": "W", "watts": "W", "kw": "kW", "wh": "Wh", "kwh": "kWh"}
+UNITS: dict[str, Units] = {"w": "W", "kw": "kW", "wh": "Wh", "kwh": "kWh"}
+_SPELT_UNIT = re.compile(
+    r"(?i)(?<![^\W_])(?P<kilo>k(?:ilo)?[ _-]?)?w(?:atts?)?(?P<hour>[ _*.\xb7-]?h(?:ours?|rs?)?)?(?![^\W_])"
+)
 
 
 def _set(words: str) -> frozenset[str]:
@@ -70,14 +73,14 @@ class Heading:
 
 
 def unit_of(text: str) -> Units | None:
-    return UNITS.get(unicodedata.normalize("NFKC", text).strip(" ()[]").casefold())
+    return UNITS.get(_join_unit(unicodedata.normalize("NFKC", text)).strip(" ()[]").casefold())
 
 
 def read_heading(text: str) -> Heading:
-    text = unicodedata.normalize("NFKC", text).strip()[:200]
+    text = unicodedata.normalize("NFKC", text[:200]).strip()
     if ":" in text and clock_seconds(text) is not None:
         return Heading(text, "slot", frozenset())
-    parts = list(re.finditer(r"[^\W_]+", _spaced(text)))
+    parts = list(re.finditer(r"[^\W_]+", _spaced(_join_unit(text))))
     written = [part[0].casefold() for part in parts]
     unit = next((UNITS[word] for word in reversed(written) if word in UNITS), None)
     words = frozenset(written) - UNITS.keys()
@@ -87,23 +90,28 @@ def read_heading(text: str) -> Heading:
     if unit is None and (role := _role(words)):
         return Heading(text, role, words)
     if words <= _FILLER | _CHANNEL_WORDS and (channel or unit or words & {"power", "energy", "value"}):
-        return Heading(text, "value", words, unit, channel)
+        return Heading(text, "value", words, unit, channel or ("load" if words & _HOME else None))
     if words & _ASIDE or not words:
         return Heading(text, "aside", words)
-    return Heading(text, "other", words, unit, channel, _name(text))
+    return Heading(text, "other", words, unit, channel, _name(_join_unit(text)))
 
 
 def _spaced(text: str) -> str:
     """Split camelCase, but not kWh."""
-    text = re.sub(r"(?<=[a-z]{2})(?<!\bk)(?=k?Wh?\b)", " ", text.replace("_", " "))
+    text = re.sub(r"(?<=[a-z]{2})(?<!k)(?=k?Wh?\b)", " ", text.replace("_", " "))
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=EV|PV)(?=[A-Z][a-z])", " ", text)
+
+
+def _join_unit(text: str) -> str:
+    """Read apart, `k Wh` would be out by a thousand and `kW h` by the interval."""
+    return _SPELT_UNIT.sub(lambda unit: ("k" if unit["kilo"] else "") + ("Wh" if unit["hour"] else "W"), text)
 
 
 def _role(words: frozenset[str]) -> Role | None:
     timing = _TIME | _START | _END | _UTC
     if words & timing and words <= timing | _TIME_FILLER:
         return "end" if words & _END else "start"
-    if (words & _HOME or words == {"id"}) and words <= _HOME | _HOME_FILLER:
+    if (words & _HOME or words in ({"id"}, {"name"})) and words <= _HOME | _HOME_FILLER:
         return "home"
     if words in ({"unit"}, {"units"}, {"uom"}):
         return "unit"

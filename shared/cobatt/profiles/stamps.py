@@ -1,23 +1,26 @@
 """The usual spellings of dates and times."""
 
+import math
 import re
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import repeat
 from typing import NamedTuple
 
+import numpy as np
+
 from cobatt.profiles.options import DateOrder
-from cobatt.units import DAY_S, HOUR_S
+from cobatt.units import DAY_S, HOUR_S, Floats
 
 FIRST_YEAR, LAST_YEAR = 1980, 2099
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
-_EARLIEST_S = (date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH) * DAY_S
-_LATEST_S = (date(LAST_YEAR, 12, 31).toordinal() - _EPOCH) * DAY_S
+EARLIEST_S = (date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH) * DAY_S
+LATEST_S = (date(LAST_YEAR, 12, 31).toordinal() - _EPOCH) * DAY_S
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "aest": 10, "aedt": 11},
@@ -32,6 +35,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?" + _ZONE,
     re.ASCII,
 )
+_COUNT = re.compile(r"\s*\d{5,13}([.,]\d*)?\s*", re.ASCII)
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
@@ -73,7 +77,7 @@ class Day:
 
 def read_clock(text: str) -> Clock | None:
     text = _plain(text)
-    if re.fullmatch(r"0(\.\d{3,}|\.5)?", text, re.ASCII):  # a spreadsheet's fraction of a day
+    if re.fullmatch(r"0(\.\d{3,}|\.[27]?5)?", text, re.ASCII):  # a spreadsheet's fraction of a day
         return Clock(float(text) * DAY_S)
     match = _CLOCK.fullmatch(text)
     if not match or not (match["m"] or match["half"]) or match["zone"] not in (None, *_ZONE_HOURS):
@@ -110,18 +114,19 @@ def read_day(text: str) -> Day | None:
     return None
 
 
-def read_count(text: str) -> Clock | None:
-    """Unix time or a spreadsheet's serial number, as seconds since 1970."""
-    try:
-        count = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    if _EARLIEST_S <= count < _LATEST_S:
-        return Clock(count, 0)
-    if _EARLIEST_S <= count / 1000 < _LATEST_S:
-        return Clock(count / 1000, 0)
-    seconds = (count + _SPREADSHEET_EPOCH - _EPOCH) * DAY_S
-    return Clock(seconds) if _EARLIEST_S <= seconds < _LATEST_S else None
+def read_counts(texts: Iterable[str]) -> tuple[Floats, Floats]:
+    """Unix times and a spreadsheet's serial numbers, as seconds since 1970 and offsets from UTC.
+
+    The seconds are NaN for any other text, and the offset for a serial number, which is clock time.
+    """
+    count = np.array([float(t.replace(",", ".")) if _COUNT.fullmatch(t) else math.nan for t in texts])
+    readings = [count, count / 1000, (count + _SPREADSHEET_EPOCH - _EPOCH) * DAY_S]
+    likely = [(seconds >= EARLIEST_S) & (seconds < LATEST_S) for seconds in readings]
+    return np.select(likely, readings, math.nan), np.where(likely[0] | likely[1], 0.0, math.nan)
+
+
+def is_count(text: str) -> bool:
+    return not np.isnan(read_counts([text])[0][0])
 
 
 def split_stamps(stamps: Sequence[str]) -> tuple[list[str], list[str]]:

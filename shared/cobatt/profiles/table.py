@@ -13,11 +13,12 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.headings import Heading, read_heading, unit_of
 from cobatt.profiles.limits import MAX_COLUMNS
-from cobatt.profiles.stamps import is_dated, read_count
+from cobatt.profiles.stamps import is_count, is_dated
 from cobatt.profiles.tracks import NoReadings, Source
 from cobatt.reading.text import LineError, quote
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_TIMES = ("start", "end")
 _HEAD_BYTES = 1_000_000
 _HEAD_ROWS = 200
 _MAX_LINE_BYTES = 1_000_000
@@ -182,13 +183,13 @@ def _find_header(rows: list[_Row]) -> tuple[int | None, bool]:
     timed: list[int] = []
     for index, (_, cells) in enumerate(rows):
         stamps = [cells[column] for column in timed if column < len(cells)]
-        if any(is_dated(stamp) or read_count(stamp) for stamp in stamps):
+        if any(is_dated(stamp) or is_count(stamp) for stamp in stamps):
             return header, True
         if len(cells) < 2:
             continue
         if not any(map(is_dated, cells[:8])):
             roles = [read_heading(cell).role if cell[:1] not in "0123456789" else "" for cell in cells]
-            if found := [column for column, role in enumerate(roles) if role in ("start", "end")]:
+            if found := [column for column, role in enumerate(roles) if role in _TIMES]:
                 header, timed = index, found
         elif header is None and index and is_dated(cells[0]) and _could_be_header(rows[index - 1], cells):
             return index - 1, True
@@ -202,12 +203,12 @@ def _could_be_header(above: _Row, cells: list[str]) -> bool:
 
 def _table(utf8: bytes, separator: str, header: _Row, below: list[_Row]) -> Table:
     headings = [read_heading(cell) for cell in header.cells]
-    if not any(heading.role in ("start", "end") for heading in headings):
+    if not any(heading.role in _TIMES for heading in headings):
         headings[0] = replace(headings[0], role="start")
     body_line = header.line
     if below and _is_units_row(below[0].cells):
         for index, cell in enumerate(below[0].cells[: len(headings)]):
-            if unit_of(cell) and headings[index].unit is None:
+            if unit_of(cell) and headings[index].unit is None and headings[index].role not in _TIMES:
                 headings[index] = read_heading(f"{headings[index].text} ({unit_of(cell)})")
         body_line, below = below[0].line, below[1:]
     width = len(headings)

@@ -8,7 +8,7 @@ import numpy as np
 from cobatt.profiles.options import Units
 from cobatt.profiles.times import Instants
 from cobatt.profiles.tracks import Channel, Ints, Source, Track
-from cobatt.reading.text import LineError
+from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S, Floats
 
 _STEADY_RUN = 12
@@ -108,14 +108,14 @@ def _repeated_hour(rows: Rows) -> tuple[Ints, Ints]:
     repeated = np.flatnonzero(after > before)
     if not len(repeated):
         return before, repeated
-    falls = np.mean(np.diff(before) < 0) if len(before) > 1 else 0.0
-    if 0.2 < falls < 0.8:
+    falls, rises = np.count_nonzero(np.diff(before) < 0), np.count_nonzero(np.diff(before) > 0)
+    if min(falls, rises) > max(1, len(before) / 5):
         message = (
             "the clocks repeated this time and the rows are in no order, so the first is taken as earlier"
         )
         rows.source.note(message, rows.lines[repeated])
     passes: dict[int, list[int]] = {}
-    for row in (repeated[::-1] if falls >= 0.8 else repeated).tolist():
+    for row in (repeated[::-1] if falls > rises else repeated).tolist():
         passes.setdefault(int(before[row]), []).append(row)
     times, alone = before.copy(), []
     for found in passes.values():
@@ -147,7 +147,8 @@ def _lengths(times: Ints, rounded: Ints, rows: Rows) -> Ints:
     distinct, inverse = _distinct(rounded)
     spaces = np.diff(distinct)
     if not len(spaces):
-        raise LineError(line, "is its home's only reading, so the length of its interval is unknown")
+        home = quote(rows.series[0].home or rows.source.home)
+        raise LineError(line, f"is the only reading of {home}, so the length of its interval is unknown")
     sizes, counts = np.unique(spaces, return_counts=True)
     usual = sizes[np.argmax(counts >= min(_COMMON_SHARE * len(spaces), counts.max()))]
     if usual > HOUR_S:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import compress
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -17,7 +18,7 @@ from cobatt.profiles.stamps import (
     Clock,
     Day,
     read_clock,
-    read_count,
+    read_counts,
     read_day,
     split_stamps,
 )
@@ -75,26 +76,23 @@ class TimeColumns:
                 line = lines[self._clocks.first_row(text)]
                 raise LineError(int(line), f"{quote(text.strip())} is not a time of day such as 16:30")
             clocks.append(clock)
-        return _spread(clocks, self._clocks.codes())
+        seconds, offset_s = np.array(clocks, dtype=np.float64).T
+        return WallTimes(seconds[self._clocks.codes()], offset_s[self._clocks.codes()])
 
     def wall_times(self, lines: Ints, source: Source, utility: Utility | None) -> WallTimes:
-        counts = {text: count for text in self._dates if (count := read_count(text))}
-        days = {text: self._day(text, lines) for text in self._dates if text not in counts}
+        seconds, offsets = read_counts(self._dates)
+        days = {text: self._day(text, lines) for text in compress(self._dates, np.isnan(seconds))}
         order = source.options.date_order or self._order(days, lines, source, utility)
-        midnights = []
-        for text in self._dates:
-            if text in counts:
-                midnights.append(counts[text])
-                continue
-            number, clock = days[text].number(order), days[text].clock
-            if number is None:
+        for text, day in days.items():
+            if (number := day.number(order)) is None:
                 first = "day" if order == "dmy" else "month"
                 line = int(lines[self._dates.first_row(text)])
                 raise LineError(line, f"{quote(text.strip())} is not a date if the {first} comes first")
-            midnights.append(Clock(number * DAY_S + clock.seconds, clock.offset_s))
-        dates, clocks = _spread(midnights, self._dates.codes()), self.clock_times(lines)
-        offset_s = np.where(np.isnan(clocks.offset_s), dates.offset_s, clocks.offset_s)
-        return WallTimes(dates.seconds + clocks.seconds, offset_s)
+            code = self._dates[text]
+            seconds[code], offsets[code] = number * DAY_S + day.clock.seconds, day.clock.offset_s
+        clocks, codes = self.clock_times(lines), self._dates.codes()
+        offset_s = np.where(np.isnan(clocks.offset_s), offsets[codes], clocks.offset_s)
+        return WallTimes(seconds[codes] + clocks.seconds, offset_s)
 
     def _day(self, text: str, lines: Ints) -> Day:
         if day := read_day(text):
@@ -131,12 +129,6 @@ def to_instants(wall: WallTimes, source: Source, utility: Utility | None) -> Ins
     before[local] -= offsets[0]
     after[local] -= offsets[1]
     return Instants(before, after)
-
-
-def _spread(clocks: Sequence[Clock], codes: Ints) -> WallTimes:
-    seconds = np.array([clock.seconds for clock in clocks], dtype=np.float64)
-    offset_s = np.array([clock.offset_s for clock in clocks], dtype=np.float64)
-    return WallTimes(seconds[codes], offset_s[codes])
 
 
 def _zone(source: Source, utility: Utility | None) -> ZoneInfo:

@@ -16,6 +16,8 @@ from cobatt.units import Floats
 
 Ints = NDArray[np.int64]
 Channel = Literal["load", "controlled load", "solar", "ev", "import", "export", "net"]
+LOAD_CHANNELS = ("load", "import", "net")
+"""A home needs one of these."""
 
 _MAX_ID_LENGTH = 64
 

@@ -4,24 +4,27 @@ import csv
 import io
 import warnings
 from datetime import datetime, time, timedelta
+from zipfile import ZipFile
 
 from defusedxml import DefusedXmlException
 
 from cobatt.errors import InputError
+from cobatt.profiles.limits import Limits
 from cobatt.units import DAY_S
 
 _EXCEL_ROWS = 1_048_576
 _ENTITIES = "declares XML entities, which a spreadsheet never needs, so is refused"
 
 
-def read_sheets(data: bytes, max_cells: int) -> dict[str, bytes]:
+def read_sheets(data: bytes, limits: Limits) -> dict[str, bytes]:
     """Each visible sheet that is not empty, by its title. A line of the CSV is a row of the sheet."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter(
                 "ignore", UserWarning
             )  # about styles and extensions, which hold no readings
-            return _sheets(data, max_cells)
+            _check_elements(ZipFile(io.BytesIO(data)), limits)
+            return _sheets(data, limits)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part happens to raise
@@ -33,11 +36,26 @@ def read_sheets(data: bytes, max_cells: int) -> dict[str, bytes]:
         ) from error
 
 
-def _sheets(data: bytes, max_cells: int) -> dict[str, bytes]:
+def _check_elements(archive: ZipFile, limits: Limits) -> None:
+    """Counting tags is a hundred times quicker than parsing them. A cell takes at most three."""
+    elements = 0
+    for member in archive.infolist():
+        if member.filename.endswith((".xml", ".rels")):
+            text = archive.read(member)
+            elements += text.count(b"<") - text.count(b"</")
+    if elements > 3 * limits.workbook_cells:
+        raise _too_large(limits)
+
+
+def _too_large(limits: Limits) -> InputError:
+    return InputError(f"is larger than a workbook's limit of {limits.workbook_cells:,} cells; save it as CSV")
+
+
+def _sheets(data: bytes, limits: Limits) -> dict[str, bytes]:
     import openpyxl  # slow to import, and most files are text
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    sheets, cells = {}, 0
+    sheets, cells, size = {}, 0, 0
     for sheet in book.worksheets:
         if sheet.sheet_state != "visible":
             continue
@@ -45,10 +63,10 @@ def _sheets(data: bytes, max_cells: int) -> dict[str, bytes]:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells += len(row)
-            if cells > max_cells or number > _EXCEL_ROWS:
-                raise InputError(f"has more than a workbook's limit of {max_cells:,} cells; save it as CSV")
-            writer.writerow(map(_cell, row))
+            cells += len(row) or 1
+            size += writer.writerow(map(_cell, row))
+            if cells > limits.workbook_cells or size > limits.unpacked_bytes or number > _EXCEL_ROWS:
+                raise _too_large(limits)
         if text.getvalue().strip(',"\n'):
             sheets[sheet.title] = text.getvalue().encode(errors="replace")
     return sheets
@@ -65,4 +83,4 @@ def _cell(value: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02}"
     if isinstance(value, datetime | time):
         return value.isoformat()
-    return " ".join(str(value).split())
+    return " ".join(str(value)[:200].split())

@@ -77,17 +77,17 @@ def decode(data: bytes) -> Decoded:
         elif not data.isascii():
             data.decode()
     except UnicodeDecodeError as error:
-        if encoding:
+        if encoding not in (None, "utf-8"):
             raise InputError(f"starts as {encoding.upper()} but is damaged at byte {error.start}") from None
         line = data.count(b"\n", 0, error.start) + 1
-        notes = (
-            f"is not UTF-8 (line {line}), so was read as Windows-1252; if names look wrong, save as UTF-8",
-        )
-        data = data.decode("cp1252", errors="replace").encode()
+        reading = "with a mark in place of each bad byte" if encoding else "as Windows-1252"
+        notes = (f"is not UTF-8 (line {line}), so was read {reading}; if names look wrong, save it as UTF-8",)
+        data = data.decode(encoding or "cp1252", errors="replace").encode()
     # Joining files leaves marks in the middle too.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(_END_OF_FILE)
     if b"\x00" in data:
-        raise InputError("is not a text file")
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise LineError(line, "holds a NUL byte, so is damaged or is not a text file")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return Decoded(data, notes)

@@ -34,8 +34,8 @@ class Node:
 
 def parse_tree(text: str) -> Node:
     # A tab after a value or a no-break space pasted from a web page is invisible, and means a space.
-    text = re.sub(r"(?m)^[ \xa0]*\xa0", lambda indent: " " * len(indent[0]), text)
-    text = re.sub(r"(?<=[:-])[\t\xa0]+|(?<![ \t])[ \t]+(?=#|\n|\Z)", " ", text)
+    text = re.sub(r"(?m)^[ \xa0]*\xa0", _spaces, text)
+    text = re.sub(r"(?<=[:-])[\t\xa0]+|(?<![ \t])[ \t]+(?=#|\n|\Z)", _spaces, text)
     try:
         return _Builder(iter(YAML(typ="safe", pure=True).parse(text))).document()
     except ReaderError as error:
@@ -48,6 +48,10 @@ def parse_tree(text: str) -> Node:
     except (AssertionError, ValueError, OverflowError) as error:
         # The parser's way of refusing a %YAML version or an escape beyond Unicode.
         raise LineError(1, f"is not valid YAML: {error}") from None
+
+
+def _spaces(match: re.Match[str]) -> str:
+    return " " * len(match[0])
 
 
 def _explain(error: MarkedYAMLError, lines: list[str]) -> LineError:

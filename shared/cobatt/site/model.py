@@ -38,6 +38,7 @@ SiteId = Annotated[
     explained("up to 64 ASCII letters, digits, dashes, dots and underscores, such as elm-street"),
 ]
 HomeId = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_check_home_id)]
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$"), explained("an ISO 4217 code, such as USD")]
 Name = Annotated[str, Field(max_length=200)]
 SiteTariff = Annotated[str | Tariff, AfterValidator(_check_tariff_name)]
 
@@ -102,6 +103,8 @@ class Site(Written):
     scheme: Scheme = "hybrid"
     billing: Billing = "per_meter"
     tariff: SiteTariff
+    currency: Currency | None = None
+    """Only a label for amounts on pages; nothing is converted."""
     transformer: Transformer
     defer_retained: bool = True
     """Whether the guard may slow owners' charging or export when the pool is not enough."""

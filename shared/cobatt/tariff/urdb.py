@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from cobatt.fields import Price
 from cobatt.reading.problems import Problem, refuse
+from cobatt.reading.text import quote
 from cobatt.tariff.model import Period, Tariff
 
 _Hours = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=24, max_length=24)]
@@ -122,7 +123,7 @@ class UrdbRate(_Record):
             if highest := max((tier.price for tiers in getattr(self, name) for tier in tiers), default=0):
                 yield f"Bills leave out {charge} of up to {highest:g} $/kW"
         if self.dgrules and not any(tiers[0].sell for tiers in self.energyratestructure):
-            yield f"Exports earn nothing here: the rate says '{self.dgrules}' but gives no export price"
+            yield f"Exports earn nothing here: the rate says {quote(self.dgrules)} but gives no export price"
 
 
 class UrdbAnswer(_Record):
