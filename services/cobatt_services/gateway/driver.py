@@ -10,7 +10,7 @@ from cobatt.devices.registers import Image, Register
 from cobatt_services.gateway.errors import Unsuitable
 from cobatt_services.gateway.link import Link, Unit
 from cobatt_services.gateway.scan import Scan, Source
-from cobatt_services.gateway.sunspec import discover
+from cobatt_services.gateway.sunspec import discover, sunspec_unit
 
 
 class Driver:
@@ -25,7 +25,7 @@ class Driver:
     async def identify(cls, device: Device, link: Link) -> "Driver":
         """Only SunSpec needs the device for this."""
         if device.profile == SUNSPEC:
-            unit = Unit(link, device.unit)
+            unit = sunspec_unit(link, device.unit)
             return cls(device, unit, await discover(unit))
         layout = built_in_map(device.profile) if isinstance(device.profile, str) else device.profile
         return cls(device, Unit(link, device.unit, layout.timeout_s, layout.connect_wait_s), layout)

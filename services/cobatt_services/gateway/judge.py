@@ -9,7 +9,7 @@ from cobatt.units import HOUR_S
 from cobatt_services.gateway.driver import BatterySample
 from cobatt_services.gateway.errors import Implausible
 
-_SOC_RANGE = (-0.05, 1.05)
+SOC_RANGE = (-0.05, 1.05)
 _SOC_JUMP = 0.1
 _OVER_RATING = 4.0
 """A hybrid's AC reading includes its solar, so a reading may well pass the battery's rating."""
@@ -43,7 +43,7 @@ def believe(sample: BatterySample, time: float, battery: Battery, before: Readin
     soc, power_kw = sample.soc, sample.power_kw
     if soc is None or power_kw is None:
         raise Implausible(f"it gives no {'state of charge' if soc is None else 'power'}")
-    if not _SOC_RANGE[0] <= soc <= _SOC_RANGE[1]:
+    if not SOC_RANGE[0] <= soc <= SOC_RANGE[1]:
         raise Implausible(f"its state of charge reads {100 * soc:.4g} %")
     most_kw = _OVER_RATING * rating_kw(battery)
     if abs(power_kw) > most_kw:

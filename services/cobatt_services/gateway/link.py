@@ -18,9 +18,9 @@ Fresh = Callable[[], bool]
 _READ: dict[Table, int] = {"holding": 3, "input": 4}
 _WRITE_ONE, _WRITE_MANY = 6, 16
 _LONGEST_RECONNECT_S = 4.0
-_LONGEST_REST_S = {"tcp": 2.0, "rtu": 16.0}
+_LONGEST_REST_S = {"tcp": 1.0, "rtu": 16.0}
 """Between requests to a silent unit. On RTU each one costs the whole link two timeouts."""
-_GLANCE_S = 0.02
+_OVERDUE_S, _GLANCE_S = 0.4, 0.02
 _DOUBT_S = 60.0
 _BITS_A_BYTE = 11
 
@@ -44,6 +44,7 @@ class Link:
         self._units: defaultdict[int, _UnitState] = defaultdict(_UnitState)
         self._byte_s = _BITS_A_BYTE / address.baud if isinstance(address, SerialAddress) else 0.0
         self._opened = self._quiet_until = self._reconnect_at = 0.0
+        self._slowest_s = 0.0
         self._failures = 0
         self._failure = ""
 
@@ -63,8 +64,11 @@ class Link:
                     return self._judge(wire, unit, request, reply, timeout_s)
                 coming = wire.send(request, timeout_s)
                 # A TCP reply names its request, so one that is overdue need not hold up other units.
-                await asyncio.wait([coming], timeout=_GLANCE_S if unit.silences else timeout_s / 2)
-            return self._judge(wire, unit, request, await coming, timeout_s)
+                sent, overdue_s = time.monotonic(), max(_OVERDUE_S, 4 * self._slowest_s)
+                await asyncio.wait([coming], timeout=_GLANCE_S if unit.silences else overdue_s)
+            if (reply := await coming) is not None:
+                self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s)
+            return self._judge(wire, unit, request, reply, timeout_s)
 
     def hurry(self, unit: int) -> None:
         """Let the next request try at once, however the last ones fared."""
@@ -129,7 +133,7 @@ class Link:
         if wire.unanswered >= 3:
             wire.close()  # A peer that has restarted leaves a connection that looks open.
         framing = self.address.framing
-        rest_s = timeout_s * (1.5 * 3 ** min(unit.silences, 8) if framing == "rtu" else unit.silences / 2)
+        rest_s = timeout_s * (1.5 * 3 ** min(unit.silences, 8) if framing == "rtu" else unit.silences / 6)
         unit.rest_until = time.monotonic() + min(rest_s, _LONGEST_REST_S[framing])
         unit.silences += 1
         raise self._silence(request.unit)
@@ -168,7 +172,7 @@ class Unit:
 
     link: Link
     number: int
-    timeout_s: float = 1.0
+    timeout_s: float
     connect_wait_s: float = 0.0
 
     async def read(self, table: Table, address: int, count: int) -> tuple[int, ...]:

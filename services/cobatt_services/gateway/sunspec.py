@@ -16,7 +16,7 @@ from cobatt.devices.registermap import (
 from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register
 from cobatt_services.gateway.chain import Model, find_base, walk
 from cobatt_services.gateway.errors import Unsuitable
-from cobatt_services.gateway.link import Unit
+from cobatt_services.gateway.link import Link, Unit
 from cobatt_services.gateway.scan import Scan, Source
 
 _METERS = (201, 202, 203, 204, 211, 212, 213, 214)
@@ -77,6 +77,11 @@ class _Device:
 
     def writes(self, *steps: tuple[str, float | Variable]) -> tuple[Write, ...]:
         return tuple(Write(**self.at(point), value=value) for point, value in steps if self.has(point))
+
+
+def sunspec_unit(link: Link, number: int) -> Unit:
+    """Patience costs nothing on TCP, but on RTU it holds up every other unit."""
+    return Unit(link, number, timeout_s=1.0 if link.address.framing == "rtu" else 3.0)
 
 
 async def discover(unit: Unit) -> RegisterMap:

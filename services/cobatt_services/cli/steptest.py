@@ -1,0 +1,95 @@
+"""`cobatt steptest`: steps of setpoint on a testbed battery."""
+
+import json
+import math
+import os
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cobatt.errors import InputError
+from cobatt_services.cli.probe import InvertOption, JsonOption, ProfileOption, UnitOption, UrlArgument, find
+
+if TYPE_CHECKING:
+    from cobatt.devices.device import Device
+    from cobatt_services.gateway.probe import Finding
+    from cobatt_services.gateway.steptest import Outcome, Steps
+
+
+def steptest(
+    url: UrlArgument,
+    unit: UnitOption = 1,
+    profile: ProfileOption = None,
+    invert: InvertOption = False,
+    power_kw: Annotated[
+        float | None, typer.Option(help="The largest step.", show_default="a quarter of the rating")
+    ] = None,
+    hold_s: Annotated[
+        float | None, typer.Option(help="The length of each step.", show_default="to suit the profile")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="The plot.", show_default="steptest-TIME.html")
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving power.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Step a battery's setpoint, and measure its response time and error. It is always released."""
+    import asyncio
+
+    from cobatt_services.gateway import stepreport
+    from cobatt_services.gateway.steptest import plan_steps
+
+    for flag, value in (("--power-kw", power_kw), ("--hold-s", hold_s)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} must be a number above 0")
+    report = report or Path(time.strftime("steptest-%Y%m%d-%H%M%S.html"))
+    if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+        raise InputError(f"cannot write the plot to {report}; give another file with --report")
+    found = find(url, unit, profile, invert)
+    steps = plan_steps(found, power_kw, hold_s)
+    _ask(found, steps, yes)
+
+    outcome = asyncio.run(_run(found.device, steps))
+    if outcome.release_failure:
+        _say(
+            f"THE BATTERY MAY STILL HOLD A SETPOINT; check it now. Release failed: {outcome.release_failure}"
+        )
+    else:
+        _say("The battery is released.")
+    lines = [*stepreport.table(outcome), *stepreport.summary(outcome)]
+    typer.echo(json.dumps(stepreport.as_json(outcome)) if as_json else "\n".join(lines))
+    if as_json and outcome.failure:
+        _say(f"The test ended early: {outcome.failure}")
+    if outcome.scored:
+        report.write_text(stepreport.page(outcome, f"Step test of {found.name}"), encoding="utf-8")
+        _say(f"The plot is in {report}")
+    if outcome.failure or outcome.release_failure or outcome.response_s is None:
+        raise typer.Exit(1)
+
+
+def _ask(found: "Finding", steps: "Steps", yes: bool) -> None:
+    powers = ", ".join(f"{kw:g}" for kw in steps.setpoints_kw)
+    _say(f"This moves real power through {found.name} at {found.device.url}, unit {found.device.unit}:")
+    _say(f"{powers} kW (positive charges), for {steps.hold_s:g} s each. Ctrl-C stops and releases it.")
+    if found.battery and found.battery.control and not found.battery.control.timer_s:
+        _say("It has no timer: if this program is killed, or the link is cut, it keeps its last setpoint.")
+    if not yes:
+        typer.confirm("Go ahead?", abort=True, err=True)
+
+
+async def _run(device: "Device", steps: "Steps") -> "Outcome":
+    import asyncio
+
+    from cobatt_services.gateway.steptest import run_steps
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return await run_steps(device, steps, stop, lambda power_kw: _say(f"Setpoint {power_kw:g} kW"))
+
+
+def _say(text: str) -> None:
+    typer.echo(text, err=True)
