@@ -1,0 +1,5 @@
+"""The owner's and the operator's pages: static files that call the REST API."""
+
+from cobatt_services.api.pages.serving import mount_pages
+
+__all__ = ["mount_pages"]

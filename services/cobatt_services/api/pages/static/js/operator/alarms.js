@@ -1,0 +1,49 @@
+// The alarms that stand now, and the journal of what has happened.
+
+import { card, h, listOrElse, setText } from "../dom.js";
+
+const JOURNAL_SHOWN = 60;
+const CRITICAL = new Set(["overload", "status_stale", "service_missing"]);
+const PREFIX = { alarm: "Alarm: ", alarm_cleared: "Cleared: " };
+
+export function alarmsCard({ feed, clock, homeName, status }) {
+  const where = (home, device) => [home && homeName(home), device?.replace("_", " ")].filter(Boolean).join(", ");
+
+  const keyOf = ({ code, home, device, message }) => JSON.stringify([code, home, device, code === "service_missing" && message]);
+  const alarms = listOrElse("ul.alarms", "None. All is well.", keyOf, ({ code, home, device }) => {
+    const since = h("span");
+    const words = h("span");
+    const tone = CRITICAL.has(code) ? "critical" : "warning";
+    return {
+      element: h(`li.notice.lines.${tone}`, h("span.spread", h("strong", where(home, device) || "Site"), since), words),
+      update(alarm) {
+        setText(since, alarm.since ? `since ${clock.moment(alarm.since)}` : "");
+        setText(words, alarm.message);
+      },
+    };
+  });
+  alarms.element.setAttribute("aria-live", "polite");
+
+  const journal = listOrElse("ol.journal", "Nothing has happened yet.", ({ id }) => id, (entry) => {
+    const when = h("span.muted");
+    const place = where(entry.home, entry.detail.device);
+    return {
+      element: h("li", when, h("span", place && h("strong", place, " "), PREFIX[entry.kind], entry.message)),
+      update: () => setText(when, clock.moment(entry.time)),
+    };
+  });
+  let entries = [];
+  feed.on("journal", (entry) => (entries = [entry, ...entries].slice(0, JOURNAL_SHOWN)));
+
+  function update(latest) {
+    alarms.show(latest.alarms.toSorted((one, other) => CRITICAL.has(other.code) - CRITICAL.has(one.code)));
+    journal.show(entries);
+  }
+
+  update(status);
+  feed.on("status", update);
+  const scrolling = { tabindex: 0, role: "group", "aria-label": "Alarms and journal" };
+  const element = card("Alarms", h("div.scrolls.stack", scrolling, alarms.element, h("h3.label", "Journal"), journal.element));
+  element.classList.add("follows-height");
+  return element;
+}

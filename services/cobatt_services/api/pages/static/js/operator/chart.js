@@ -1,0 +1,135 @@
+// The plan drawn with Plotly, which is large and so is loaded only once the page already works.
+
+import { h, setText } from "../dom.js";
+import { nearsExportLimit } from "./flow.js";
+
+const CONFIG = { displayModeBar: false, responsive: true };
+const NARROW_PX = 560;
+let loading;
+
+function loadPlotly() {
+  loading ??= new Promise((resolve) => {
+    const script = h("script", { src: "pages/plotly.min.js", onload: () => resolve(window.Plotly) });
+    script.addEventListener("error", () => {
+      script.remove();
+      loading = undefined;
+      resolve(null);
+    });
+    document.head.append(script);
+  });
+  return loading;
+}
+
+/** Plotly draws tags, links and `%{...}` in labels, and a home's name must stay text. */
+const plain = (text) => text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export function planChart(clock, signal) {
+  const plot = h("div", { role: "img", "aria-label": "Transformer flow against its limit, pool energy and price" });
+  const waiting = h("p.muted", "Loading the chart…");
+  let latest = null;
+
+  async function redraw() {
+    const plotly = await loadPlotly();
+    setText(waiting, plotly ? "" : "The chart could not be loaded. Its figures are in the table below.");
+    if (!plotly || !plot.isConnected || signal.aborted) return;
+    const { steps, name } = latest;
+    // Categories, because Plotly's dates know no time zone and would fold a clock change back on itself.
+    const edges = [...steps.map(({ time }) => time), steps.at(-1).end];
+    const labels = edges.map((time) => clock.full(time));
+    await plotly.react(plot, traces(steps, labels, name), layout(edges, labels, clock, plot.clientWidth), CONFIG);
+  }
+
+  addEventListener("themechange", () => latest && redraw(), { signal });
+  signal.addEventListener("abort", () => window.Plotly?.purge(plot));
+  return {
+    element: h("div.chart", waiting, plot),
+    draw(steps, name) {
+      // Redrawing would close the label that someone is reading.
+      const reading = latest?.name === name && plot.matches(":hover") && matchMedia("(hover: hover)").matches;
+      latest = { steps, name };
+      if (!reading) redraw();
+    },
+  };
+}
+
+function traces(steps, labels, homeName) {
+  const trace = (name, values, style, more = {}) => ({
+    type: "scatter",
+    mode: "lines",
+    name,
+    x: labels,
+    y: values.map((value) => value ?? null),
+    line: { shape: "hv", width: 1.5, ...style, color: colour(style.color) },
+    hovertemplate: "%{y:.1f} kW",
+    ...more,
+  });
+  // A step's line runs to the next point, so the last one needs its value repeated.
+  const held = (name) => {
+    const values = steps.map((step) => step[name]);
+    const last = values.findLastIndex(Number.isFinite);
+    return [...values.slice(0, last + 1), values[last]];
+  };
+  const exports = steps.some((step) => nearsExportLimit(Math.min(step.planned ?? 0, step.unaided ?? 0), step.exportLimit));
+  const limit = { color: "critical", dash: "dash" };
+  const filled = (name) => ({ fill: "tozeroy", fillcolor: colour(name) });
+  return [
+    trace("No batteries", held("unaided"), { color: "faint", width: 1 }, { ...filled("wash"), legendrank: 3 }),
+    trace("Limit", held("limit"), limit, { legendrank: 4, legendgroup: "limit" }),
+    exports &&
+      trace("Export limit", held("exportLimit").map((value) => -value), limit, { showlegend: false, legendgroup: "limit" }),
+    trace("Measured", held("measured"), { color: "ink", width: 2 }, { legendrank: 1 }),
+    trace("Planned", held("planned"), { color: "retained", width: 2.5 }, { legendrank: 2 }),
+    homeName && trace(plain(homeName), held("home"), { color: "extra" }, { legendrank: 7 }),
+    trace("Pool", [null, ...steps.map((step) => step.pool)], { color: "shared", shape: "linear" }, {
+      ...filled("shared-soft"),
+      yaxis: "y2",
+      hovertemplate: "%{y:.1f} kWh",
+      legendrank: 5,
+    }),
+    trace("Price", held("price"), { color: "warning" }, { yaxis: "y3", hovertemplate: "%{y:.3f}", legendrank: 6 }),
+  ].filter(Boolean);
+}
+
+function layout(edges, labels, clock, width) {
+  const everyHours = width < NARROW_PX ? 6 : 3;
+  const localHour = (time) => Number(clock.toInput(time).slice(11, 13));
+  const ticks = edges.flatMap((time, index) =>
+    index && localHour(time) % everyHours === 0 && localHour(time) !== localHour(edges[index - 1]) ? index : [],
+  );
+  const axis = { fixedrange: true, gridcolor: colour("line"), zerolinecolor: colour("faint"), rangemode: "tozero" };
+  const titled = (text) => ({ ...axis, title: { text, standoff: 6 } });
+  const now = (clock.now - edges[0]) / (edges[1] - edges[0]);
+  return {
+    uirevision: "kept",
+    margin: { l: 48, r: 48, t: 8, b: 26 },
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
+    dragmode: false,
+    hovermode: "x unified",
+    hoversubplots: "axis",
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("faint"), font: { color: colour("ink") }, namelength: 30 },
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
+    xaxis: {
+      ...axis,
+      type: "category",
+      categoryarray: labels,
+      range: [0, edges.length - 1],
+      anchor: "y2",
+      showgrid: false,
+      tickangle: 0,
+      tickvals: ticks,
+      ticktext: ticks.map((index) => (localHour(edges[index]) ? clock.hour(edges[index]) : clock.weekday(edges[index]))),
+      spikecolor: colour("faint"),
+      spikethickness: -1,
+    },
+    yaxis: { ...titled("Flow, kW"), domain: [0.32, 1] },
+    yaxis2: { ...titled("Pool, kWh"), domain: [0, 0.25], nticks: 3 },
+    yaxis3: { ...titled("Price"), overlaying: "y2", side: "right", showgrid: false, zeroline: false, nticks: 3, tickmode: "auto" },
+    shapes: [{ type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash: "dot" } }],
+    annotations: [{ text: "now", x: now, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false }],
+  };
+}

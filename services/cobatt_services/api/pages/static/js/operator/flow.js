@@ -1,0 +1,78 @@
+// The transformer's live flow against its limit. It is plain SVG, so it shows before Plotly has loaded.
+
+import { h, setText } from "../dom.js";
+import { duration, kw, percent, significant } from "../format.js";
+
+const SAMPLES = 120;
+const HEIGHT = 40;
+/** The flow with no batteries, the import and export limits, and the flow. */
+const LINES = ["bare", "into", "out", "power"];
+
+/** The limit in the direction of the flow. */
+export const limitInForce = ({ power_kw: power, limit_kw: into, export_limit_kw: out }) => (power < 0 ? out : into);
+
+/** Drawing a far-off export limit would halve the scale of everything else. */
+export const nearsExportLimit = (powerKw, limitKw) => -powerKw > limitKw / 2;
+
+function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+export function flowTile({ feed, status: first }) {
+  const value = h("span.big");
+  const against = h("span.muted");
+  const unaided = h("span.muted");
+  const span = h("span.muted");
+  const paths = Object.fromEntries(LINES.map((name) => [name, svg("path", { class: name })]));
+  const box = { viewBox: `0 0 100 ${HEIGHT}`, preserveAspectRatio: "none", "aria-hidden": true };
+  const element = h(
+    "div.tile.flow.reading",
+    h("div.lines", h("span.label", "Transformer flow"), value, against, unaided),
+    h("div.trace", svg("svg", box, ...Object.values(paths)), span),
+  );
+  let status;
+  let samples = [];
+
+  function showStatus(latest) {
+    status = latest;
+    const power = status.transformer.power_kw;
+    const most = limitInForce(status.transformer);
+    setText(value, kw(power));
+    const share = most > 0 && power !== null ? `${percent(Math.abs(power) / most)} of ` : "";
+    setText(against, `${share}${significant(most, 3)} kW ${power < 0 ? "export " : ""}limit`);
+    element.dataset.tone = status.alarms.some(({ code }) => code === "overload") ? "critical" : "";
+  }
+
+  // The homes follow their status at once, and are of the same tick.
+  function addSample({ homes }) {
+    const { power_kw: power, limit_kw: into, export_limit_kw: out } = status.transformer;
+    const at = Date.parse(status.time);
+    if (power === null || at <= samples.at(-1)?.at) return;
+    const bare = homes.reduce((sum, home) => sum - home.battery.power_kw, power);
+    setText(unaided, `${kw(bare)} with no batteries`);
+    samples = [...samples, { at, bare, into, out: -out, power }].slice(-SAMPLES);
+    if (samples.length > 1) draw();
+  }
+
+  function draw() {
+    const [start, end] = [samples[0].at, samples.at(-1).at];
+    const exports = samples.some(({ power, bare, out }) => nearsExportLimit(Math.min(power, bare), -out));
+    const values = [0, ...samples.flatMap(({ bare, into, out, power }) => [bare, into, exports ? out : 0, power])];
+    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const y = (kilowatts) => 1 + ((HEIGHT - 2) * (high - kilowatts)) / (high - low || 1);
+    for (const [name, path] of Object.entries(paths)) {
+      const line = samples.map((sample) => `${(100 * (sample.at - start)) / (end - start)} ${y(sample[name])}`).join("L");
+      path.setAttribute("d", name === "bare" ? `M0 ${y(0)}L${line}L100 ${y(0)}` : `M${line}`);
+    }
+    const seconds = (end - start) / 1000;
+    setText(span, `Last ${seconds < 90 ? `${Math.round(seconds)} s` : duration(seconds)}`);
+  }
+
+  showStatus(first);
+  feed.on("status", showStatus);
+  feed.on("homes", addSample);
+  return element;
+}

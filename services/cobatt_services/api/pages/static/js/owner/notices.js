@@ -1,0 +1,72 @@
+// What is out of the ordinary for this home right now, in plain words.
+
+import { h, keyedList, setText } from "../dom.js";
+import { kwh, percent } from "../format.js";
+
+const METERS = { meter: "meter", solar_meter: "solar meter", ev_meter: "car charger's meter" };
+
+/** An alarm's own message is written for whoever mends the device, so an owner is told only which it is. */
+export const deviceWord = (name) => METERS[name] ?? (name ? "battery" : "equipment");
+
+export function notices({ state, homeId }) {
+  const element = h("div.notices", { role: "status" });
+  const show = keyedList(element, ({ title }) => title, ({ title, tone }) => {
+    const words = h("span");
+    return {
+      element: h(`p.notice.${tone}`, h("strong", title), " ", words),
+      update: ({ text }) => setText(words, text),
+    };
+  });
+  const update = () => show([...troubles(state, homeId), ...changes(state)]);
+  return { element, update };
+}
+
+function* troubles({ status, home }, homeId) {
+  if (status.stale) return;
+  const alarms = status.alarms.filter((alarm) => alarm.home === homeId);
+  const fault = alarms.find(({ code }) => code !== "deferred" && code !== "blackout");
+  const silent = home.devices.find(({ state }) => state === "offline");
+  if (home.blackout) {
+    yield {
+      tone: "warning",
+      title: "There has been a power cut.",
+      text: "The whole battery serves your home alone until the grid has been steady for a few minutes.",
+    };
+  } else if (silent || fault) {
+    const alone = home.battery.capacity_kwh > 0 && !home.in_pool;
+    yield {
+      tone: "warning",
+      title: silent ? `Your ${deviceWord(silent.name)} is not answering.` : `Your ${deviceWord(fault.device)} has a fault.`,
+      text: `${alone ? "For now the battery is not following your settings. " : ""}Your street's operator can see this too.`,
+    };
+  }
+  if (home.deferred_kw > 0 || alarms.some(({ code }) => code === "deferred")) {
+    const exporting = status.transformer.power_kw < 0;
+    yield {
+      tone: "warning",
+      title: exporting ? "Your export is being slowed." : "Your charging is being slowed.",
+      text:
+        "The street's transformer is at its limit. None of your stored energy is being taken, " +
+        "and it carries on as soon as there is room.",
+    };
+  }
+}
+
+function* changes({ status, home, retained }) {
+  if (retained.pending) {
+    yield {
+      tone: "info",
+      title: "Your settings are saved.",
+      text: status.stale ? "They take effect when control is running." : "The battery is taking them up now.",
+    };
+  } else if (percent(retained.effective_fraction) !== percent(retained.fraction)) {
+    const extra = (retained.effective_fraction - retained.fraction) * home.battery.capacity_kwh;
+    yield {
+      tone: "info",
+      title: "Your change is still taking effect.",
+      text:
+        `${kwh(extra)} of your energy does not fit in ${percent(retained.fraction)}. It stays yours, ` +
+        "and the space is handed over as your home uses it.",
+    };
+  }
+}

@@ -1,0 +1,126 @@
+// How much of the battery the owner keeps: their choice, their bounds, or the scheme's rule.
+
+import { ApiError, get, withQuery } from "../api.js";
+import { h } from "../dom.js";
+import { kwh, percent } from "../format.js";
+import { confirmedForm, slider } from "../forms.js";
+
+const QUOTE_DELAY_MS = 150;
+const QUOTE_AGAIN_MS = 2000;
+const KEEPS_ALL = "On this street every home keeps its whole battery.";
+const FIXED = {
+  individual: KEEPS_ALL,
+  uneven: KEEPS_ALL,
+  joint: "On this street every battery is shared in full. In a power cut, all of yours still serves your home.",
+};
+
+/** `propose(fraction)` marks a fraction on the drawing; null takes the mark away. */
+export function shareControl(context, propose) {
+  const { scheme } = context.site;
+  if (scheme === "hybrid") return chosenShare(context, propose);
+  return scheme === "dynamic" ? boundedShare(context) : { element: h("p.muted", FIXED[scheme]) };
+}
+
+const percentSlider = (label, onMove) => slider(label, (value) => percent(value / 100), onMove);
+
+function chosenShare({ state, homePath, clock, money, change, signal }, propose) {
+  const share = percentSlider("Keep for yourself", moved);
+  const form = confirmedForm(clock, { save, cancel }, share.element);
+  const wanted = () => share.value / 100;
+  const label = () => `Keep ${percent(wanted())}`;
+  let quote = null;
+  let timer;
+
+  function moved() {
+    if (!share.moved) return cancel();
+    quote = null;
+    propose(wanted());
+    form.show(label(), ["Working out what this would do…"], false);
+    askAfter(QUOTE_DELAY_MS);
+  }
+
+  function askAfter(delay) {
+    clearTimeout(timer);
+    timer = setTimeout(ask, delay);
+  }
+
+  // The pool's energy and the price both move, so the cost is kept fresh while the question is open.
+  async function ask() {
+    const fraction = wanted();
+    const answer = await get(withQuery(`${homePath}/retained/preview`, { fraction })).catch((error) => {
+      if (error instanceof ApiError) return error;
+      throw error;
+    });
+    if (signal.aborted || !share.moved || fraction !== wanted()) return;
+    quote = answer instanceof ApiError ? null : answer;
+    form.show(label(), quote ? consequences(quote, state.retained, money) : ["The cost is not known.", answer.message]);
+    askAfter(QUOTE_AGAIN_MS);
+  }
+
+  async function save() {
+    const shrinks = quote && quote.capacity_kwh < state.retained.reserve_kwh;
+    await change({ fraction: wanted(), ...(shrinks && { reserve_kwh: quote.capacity_kwh }) });
+    cancel();
+  }
+
+  function cancel() {
+    clearTimeout(timer);
+    share.reset();
+    propose(null);
+    form.hide();
+  }
+
+  return { element: form.element, update: () => share.follow(100 * state.retained.fraction, 100, 1) };
+}
+
+function consequences(quote, retained, money) {
+  const space = `You would have ${kwh(quote.capacity_kwh)} to yourself`;
+  if (quote.fraction > retained.fraction) {
+    if (quote.bought_kwh < 0.005) return [`${space}, at once.`, "This costs nothing now: no shared energy is in that space."];
+    return [
+      `${space}, at once.`,
+      `This costs about ${money(quote.cost)}: you buy the ${kwh(quote.bought_kwh)} of shared energy`,
+      `in that space, at ${money(quote.import_price)} a kWh.`,
+    ];
+  }
+  return [
+    `${space}, and lend the rest.`,
+    "This costs nothing.",
+    quote.excess_kwh >= 0.05 && `The ${kwh(quote.excess_kwh)} that no longer fits stays yours until your home has used it.`,
+    quote.capacity_kwh < retained.reserve_kwh && `Your reserve drops to ${kwh(quote.capacity_kwh)}.`,
+  ];
+}
+
+function boundedShare({ state, clock, change }) {
+  const least = percentSlider("Always keep at least", moved);
+  const most = percentSlider("Never keep more than", moved);
+  const rule = h("p.muted", "On this street your part is chosen for you every two hours, within your bounds.");
+  const form = confirmedForm(clock, { save, cancel }, rule, least.element, most.element);
+
+  function moved() {
+    if (!least.moved && !most.moved) return cancel();
+    const ordered = least.value <= most.value;
+    const words = ordered
+      ? "This costs nothing: your part only moves when no energy has to change hands."
+      : "The least cannot be above the most.";
+    form.show("Save these bounds", [words], ordered);
+  }
+
+  async function save() {
+    await change({ min_fraction: least.value / 100, max_fraction: most.value / 100 });
+    cancel();
+  }
+
+  function cancel() {
+    least.reset();
+    most.reset();
+    form.hide();
+  }
+
+  function update() {
+    least.follow(100 * state.retained.min_fraction, 100, 1);
+    most.follow(100 * state.retained.max_fraction, 100, 1);
+  }
+
+  return { element: form.element, update };
+}
