@@ -62,34 +62,29 @@ def main():
         stand_ins = [StandIn(site, streets[n % STREETS]) for n, site in enumerate(sites)]
 
         drive(server, stand_ins, options.warm_up)
-        began, cpu = time.time(), [cpu_s(process) for _, process in processes]
-        written = server.info("stats")["total_net_input_bytes"]
-        delays = drive(server, stand_ins, options.seconds)
-        seconds = time.time() - began
+        measure(server, stand_ins, processes, options.seconds)
+        print(
+            f"records: {record_bytes / len(sites) / HOMES / RECORD_DAYS * 365 / 1e6:.2f} MB per home and year"
+        )
 
-        homes, answered = len(sites) * HOMES, [delay for delay in delays if delay is not None]
-        print(f"{homes} homes in {len(sites)} sites, hybrid, {options.billing}, for {seconds:.0f} s")
-        print(f"ticks answered before the next: {len(answered)} of {len(sites) * round(seconds)} due")
-        print(
-            "frame to setpoints: median {:.0f} ms, 99th percentile {:.0f} ms".format(
-                *np.percentile(answered, [50, 99])
-            )
-        )
-        ages = np.array([plan_age_s(server, site) for site in stand_ins])
-        print(
-            f"plans: {np.sum(ages <= 300)} sites have one from the last 5 minutes; the oldest is {ages.max():.0f} s old"
-        )
-        for (name, process), before in zip(processes, cpu, strict=True):
-            print(
-                f"{name:12} {(cpu_s(process) - before) / seconds:4.2f} cores {process.memory_info().rss / 1e6:5.0f} MB"
-            )
-        print(
-            f"memory in all: {sum(process.memory_info().rss for _, process in processes[:-1]) / 1e9:.2f} GB"
-        )
-        print(
-            f"sent to Valkey: {(server.info('stats')['total_net_input_bytes'] - written) / seconds / homes:.0f} B/s a home"
-        )
-        print(f"records: {record_bytes / homes / RECORD_DAYS * 365 / 1e6:.2f} MB per home and year")
+
+def measure(server, stand_ins, processes, seconds):
+    began, cpu = time.time(), [cpu_s(process) for _, process in processes]
+    written = server.info("stats")["total_net_input_bytes"]
+    answered = [delay for delay in drive(server, stand_ins, seconds) if delay is not None]
+    seconds, homes = time.time() - began, len(stand_ins) * HOMES
+    written = server.info("stats")["total_net_input_bytes"] - written
+    median, worst = np.percentile(answered, [50, 99])
+    ages = np.array([plan_age_s(server, site) for site in stand_ins])
+    print(f"{homes} homes in {len(stand_ins)} sites for {seconds:.0f} s")
+    print(f"ticks answered before the next: {len(answered)} of {len(stand_ins) * round(seconds)} due")
+    print(f"frame to setpoints: median {median:.0f} ms, 99th percentile {worst:.0f} ms")
+    print(f"sites planned in the last 5 minutes: {np.sum(ages <= 300)}; oldest plan {ages.max():.0f} s")
+    sizes = [process.memory_info().rss for _, process in processes]
+    for (name, process), before, size in zip(processes, cpu, sizes, strict=True):
+        print(f"{name:12} {(cpu_s(process) - before) / seconds:4.2f} cores {size / 1e6:5.0f} MB")
+    print(f"memory in all: {sum(sizes[:-1]) / 1e9:.2f} GB")
+    print(f"sent to Valkey: {written / seconds / homes:.0f} bytes a second for each home")
 
 
 async def store_sites(bus: Bus, sites):

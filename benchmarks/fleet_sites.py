@@ -85,7 +85,7 @@ def store_records(server: redis.Redis, site, records):
 
 
 def exchange(server: redis.Redis, stand_ins):
-    """Take these sites' answers and send their next frames. Returns each answer's delay, or None for a missed tick."""
+    """Take the answers and send the next frames. Returns each answer's delay, or None for a missed tick."""
     with server.pipeline(transaction=False) as batch:
         for site in stand_ins:
             batch.xrevrange(site.keys["setpoints"], count=1)

@@ -4,6 +4,7 @@ import pytest
 from cobatt.bus.keys import SiteKeys
 from cobatt.bus.leases import LeaseLost
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
+from cobatt.virtual.books import Books
 from cobatt.virtual.controller import Controller
 from tests.support.sites import MIDNIGHT, idle_frame, make_setup, make_site
 
@@ -43,7 +44,7 @@ async def test_a_commit_without_the_lease_writes_nothing(bus, commit):
     await bus.connection.call("SET", SiteKeys("street").lease("virtualizer"), "another's")
     before = await bus.connection.keys("*")
     with pytest.raises(LeaseLost):
-        await commit(books=b"{}", half_hours=[half_hour(START, 1.0)], replan="urgent")
+        await commit(books=Books(), half_hours=[half_hour(START, 1.0)], replan="urgent")
     assert await bus.connection.keys("*") == before
 
 

@@ -1,6 +1,6 @@
 """The API's listening socket."""
 
-import os
+import errno
 import socket
 
 from cobatt.errors import InputError
@@ -8,9 +8,15 @@ from cobatt.errors import InputError
 
 def listen(host: str, port: int) -> socket.socket:
     try:
-        return socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise InputError(f"cannot listen on {host} port {port}: {reason}. Try another --port.") from None
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"Port {port} is in use. Choose another with --port or COBATT_PORT.") from None
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Check COBATT_HOST and COBATT_PORT."
+        ) from None
+    # Connections inherit this. Without it an answer's body can wait 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -35,8 +35,7 @@ async def serve(bus: Bus, settings: Settings) -> None:
 async def run_site(bus: Bus, lease: Lease) -> None:
     """Any failure ends it, so that the next try starts from the stored books, not a half-made tick."""
     if setup := await bus.setups.get(lease.site):
-        stored = await bus.virtualizer_port(lease).books()
-        await _SiteLoop(bus, lease, setup, Books.model_validate_json(stored) if stored else None).run()
+        await _SiteLoop(bus, lease, setup, await bus.virtualizer_port(lease).books()).run()
 
 
 class _SiteLoop:
@@ -89,7 +88,7 @@ class _SiteLoop:
         status, books = tick.status, None
         changed = tick.half_hours or tick.events or status.revision != self._stored_revision
         if changed or abs(status.time - self._stored_at) >= BOOKS_EVERY_S:
-            books = self._controller.books.model_dump_json().encode()
+            books = self._controller.books
             self._stored_at, self._stored_revision = status.time, status.revision
         await self._port.commit(
             tick.setpoints, status, books, tick.half_hours, tick.events, self._replanner.due(status)

@@ -1,5 +1,6 @@
 """A site's newest status, forecast and plan."""
 
+import zlib
 from typing import TypeVar
 
 from cobatt.bus.connection import Connection, Script
@@ -29,7 +30,7 @@ class Latest:
     async def status(self, site: str) -> SiteStatus | None:
         """It stays after the control loop stops: compare its `time` with the clock."""
         stored = await self._connection.call("GET", SiteKeys(site)["status"])
-        return SiteStatus.model_validate_json(stored) if stored else None
+        return SiteStatus.model_validate_json(zlib.decompress(stored)) if stored else None
 
     async def forecast(self, site: str) -> Forecast | None:
         return await self._newest(site, "forecasts", Forecast)
