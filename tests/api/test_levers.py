@@ -10,8 +10,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.support.demo import running_demo, site_time
-from tests.support.processes import wait_until
+from tests.support.processes import running, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -40,10 +39,15 @@ def street(tmp_path, site_load_kw):
     ]
     (tmp_path / "street.csv").write_text("\n".join(["timestamp,home,load_kw", *rows]))
     flags = ("--profiles", tmp_path / "street.csv", "--timezone", "UTC", "--start", START.date())
-    with running_demo(*flags, "--scheme", "joint", "--speed", 1000) as (api, _):
+    with running("demo", *flags, "--scheme", "joint", "--speed", 1000) as demo:
+        api = demo.api
         site = api.get(SITE).json() | {"timezone": "Pacific/Honolulu", "tariff": {"import": 0.3}}
         api.put(SITE, json=site).raise_for_status()
         yield api
+
+
+def site_time(api):
+    return datetime.fromisoformat(api.get(f"{SITE}/status").json()["time"]).timestamp()
 
 
 def history(api, start, end):
