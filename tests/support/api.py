@@ -21,7 +21,8 @@ from cobatt.bus.presence import CONTROL_SERVICES, Instance
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
 from cobatt.units import STEP_S, step_start, utc
 from cobatt_services.api.context import Context
-from cobatt_services.api.service import listen, serve_on
+from cobatt_services.api.service import serve_on
+from cobatt_services.runtime.listening import listen
 from cobatt_services.runtime.process import cancel
 
 OPERATOR = "operator-secret-for-tests"

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
 import socket
 from collections.abc import Iterator
@@ -11,11 +10,11 @@ import uvicorn
 
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
-from cobatt.errors import InputError
 from cobatt_services.api.app import create_app
 from cobatt_services.api.context import Context
 from cobatt_services.api.issuing import revoke_homeless
 from cobatt_services.api.operator_token import ensure_operator_token
+from cobatt_services.runtime.listening import listen
 from cobatt_services.runtime.process import RETRY_S
 from cobatt_services.runtime.settings import Settings
 
@@ -36,22 +35,6 @@ async def serve(bus: Bus, settings: Settings) -> None:
         await _prepare_tokens(bus, settings)
         log.info("listening", extra={"host": settings.host, "port": settings.port})
         await serve_on(listener, Context(bus, settings.operator_token))
-
-
-def listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise InputError(f"Port {port} is in use. Choose another with --port or COBATT_PORT.") from None
-        raise InputError(
-            f"Cannot listen on {host}, port {port}: {error.strerror}. Check COBATT_HOST and COBATT_PORT."
-        ) from None
-    # Connections inherit this. Without it an answer's body can wait 40 ms behind its headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 async def serve_on(listener: socket.socket, context: Context) -> None:

@@ -26,6 +26,8 @@ async def test_a_file_is_taken_as_the_body_or_from_a_form_and_laid_over_the_last
     mine, neighbours = (await shown(api)).values()
     assert mine == [3] * 4 + [2] * 2 + [3] * 4 + [2] * 38
     assert neighbours == [None] * 48
+    entry = (await api.get(f"{SITE}/audit"))["changes"][0]
+    assert (entry["action"], entry["home"], entry["detail"]["half_hours"]) == ("usage_uploaded", MINE, 8)
 
 
 async def test_what_is_ambiguous_is_settled_in_the_query(api):
@@ -54,9 +56,10 @@ async def test_a_failed_upload_changes_nothing(api):
     assert before[MINE] == [2] * 48
 
 
-async def test_a_file_from_another_year_is_kept_beside_the_rest(api):
-    for day in ("2026-01-14", "2031-05-05", "2012-05-05"):
-        assert (await api.client.post(PATH, content=usage(2, day))).status_code == 200
+async def test_a_file_from_another_year_is_kept_beside_the_rest_with_a_note(api):
+    for day, useful in (("2026-01-14", True), ("2031-05-05", False), ("2012-05-05", False)):
+        notes = (await api.client.post(PATH, content=usage(2, day))).json()["notes"]
+        assert any("forecasts read only" in note for note in notes) != useful
     assert (await shown(api))[MINE] == [2] * 48
     old = await api.get(f"{SITE}/history", params={"from": "2012-05-05", "to": "2012-05-06"})
     assert old["homes"][0]["source"] == ["uploaded"] * 48

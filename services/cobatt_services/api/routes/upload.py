@@ -9,6 +9,7 @@ from fastapi import Query, Request
 from starlette.datastructures import UploadFile
 
 from cobatt.fields import TimeZone
+from cobatt.forecast import HISTORY_DAYS
 from cobatt.profiles import DateOrder, Profiles, Units, read_upload
 from cobatt.profiles.limits import UPLOAD
 from cobatt.profiles.series import resample
@@ -84,12 +85,18 @@ async def upload_history(
             f"The file runs from {show(usage.start)} to {show(usage.end)}. Readings should be within "
             f"{MAX_UPLOAD_YEARS} years of the site's time, {show(call.now)}.",
         )
+    notes, times = list(usage.notes), usage.times[known]
+    if not ((times >= call.now - HISTORY_DAYS * DAY_S) & (times < call.now)).any():
+        notes.append(
+            f"forecasts read only the {HISTORY_DAYS} days before the site's time, {show(call.now)}, "
+            "and the file has no reading in them"
+        )
     answer = Uploaded(
         start=utc(usage.start),
         end=utc(usage.end),
         half_hours=int(known.sum()),
         net_kwh=round(float(net_kw[known].sum()) * STEP_H, 6),
-        notes=list(usage.notes),
+        notes=notes,
     )
     # A file with no EV column says nothing of how much of its load was a car.
     ev_kw = usage.ev_kw[0] if np.nan_to_num(usage.ev_kw).any() else None
