@@ -80,7 +80,8 @@ async def test_nothing_that_an_owner_reads_holds_a_neighbours_name_load_or_addre
     loads = {MINE: 1.0, NEIGHBOUR: NEIGHBOURS_LOAD_KW}
     await api.record(2, loads)
     await api.look_ahead(loads)
-    await api.tick(alarms=[Alarm("meter_silent", f"{NEIGHBOUR} is silent", NEIGHBOUR)])
+    alarms = [Alarm("device_offline", "No answer from tcp://...", home, "meter") for home in (None, *loads)]
+    await api.tick(alarms=alarms)
     notice = {"start": at(1), "energy_kwh": 20, "power_kw": NEIGHBOURS_LOAD_KW}
     assert (await api.client.post(f"{SITE}/homes/{NEIGHBOUR}/ev-charges", json=notice)).is_success
     owner, secrets, seen_by_operator = await api.owner(), (NEIGHBOUR, str(NEIGHBOURS_LOAD_KW), "tcp://"), []

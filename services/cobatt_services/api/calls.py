@@ -9,6 +9,7 @@ from fastapi import Depends, Path, Request
 from pydantic import JsonValue
 
 from cobatt.bus.client import Bus
+from cobatt.bus.messages.base import Alarm
 from cobatt.bus.messages.journal import Change
 from cobatt.bus.tokens import Token
 from cobatt.reading.text import quote
@@ -37,6 +38,14 @@ class Call:
     def sees(self, home: str | None) -> bool:
         """Whether the caller may see a row of that home, or with None one of the whole site."""
         return self.token.role == "operator" or home in (None, self.token.home)
+
+    def wording(self, alarm: Alarm) -> str:
+        """A device's alarm can quote its address, which only operators may know."""
+        if self.token.role == "operator" or alarm.device is None:
+            return alarm.message
+        device = alarm.device.replace("_", " ").replace("ev ", "EV ")
+        subject = f"Your {device}" if alarm.home else f"The transformer's {device}"
+        return f"{subject} needs the operator's attention: {alarm.code.replace('_', ' ')}."
 
     def change(self, action: str, site: str, home: str | None, detail: dict[str, JsonValue]) -> Change:
         return Change(time=self.now, actor=self.token.id, action=action, site=site, home=home, detail=detail)

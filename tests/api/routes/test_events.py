@@ -1,4 +1,6 @@
+from cobatt.bus.messages.base import Alarm
 from cobatt.bus.messages.journal import Event
+from cobatt.virtual.alarms import compare
 from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, SITE, next_event, refused
 
 
@@ -18,6 +20,14 @@ async def test_an_owners_stream_has_live_totals_and_only_their_own_homes_rows(ap
         own, site_wide = await next_event(stream, "journal"), await next_event(stream, "journal")
         assert (own.data["home"], own.data["message"], site_wide.data["home"]) == (MINE, forged, None)
         assert (await next_event(stream, "status")).data["transformer"]["power_kw"] == 9
+
+
+async def test_an_alarm_gives_a_devices_address_only_to_operators(api):
+    alarm = Alarm("device_offline", "The EV meter cannot be read: 127.0.0.1:15020 refused.", MINE, "ev_meter")
+    async with api.events(await api.owner()) as owners, api.events() as operators:
+        await api.tick(events=compare("elm", NOW, [], [alarm])[1])
+        messages = [(await next_event(stream, "journal")).data["message"] for stream in (owners, operators)]
+    assert messages == ["Your EV meter needs the operator's attention: device offline.", alarm.message]
 
 
 async def test_a_stream_resumes_after_the_last_event_seen(api):

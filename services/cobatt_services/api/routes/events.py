@@ -12,6 +12,7 @@ from prometheus_client import Gauge
 from pydantic import JsonValue
 
 from cobatt.bus.connection import BusUnavailable
+from cobatt.bus.messages.base import Alarm
 from cobatt.bus.messages.journal import Event
 from cobatt.units import utc
 from cobatt_services.api.access import identify, owner_router
@@ -77,7 +78,7 @@ async def stream_events(
                 break
             for after, event in entries:
                 if call.sees(event.home):
-                    yield _journal(after, event)
+                    yield _journal(call, after, event)
             if time.monotonic() >= status_due:
                 status_due = time.monotonic() + _STATUS_WALL_S
                 for message in await _snapshot(replace(call, setup=setup)):
@@ -88,9 +89,12 @@ async def stream_events(
     yield ServerSentEvent(event="closed", data=Closed(reason=reason))
 
 
-def _journal(event_id: str, event: Event) -> ServerSentEvent:
+def _journal(call: SiteCall, event_id: str, event: Event) -> ServerSentEvent:
+    message = event.message
+    if isinstance(device := event.detail.get("device"), str):
+        message = call.wording(Alarm(str(event.detail.get("code")), message, event.home, device))
     entry = JournalEntry(
-        time=utc(event.time), kind=event.kind, message=event.message, home=event.home, detail=event.detail
+        time=utc(event.time), kind=event.kind, message=message, home=event.home, detail=event.detail
     )
     return ServerSentEvent(event="journal", id=event_id, data=entry)
 

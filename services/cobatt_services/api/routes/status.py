@@ -90,7 +90,7 @@ def status_of(call: Call, setup: SiteSetup, live: Live) -> Status:
         alarms=[
             ActiveAlarm(
                 code=alarm.code,
-                message=alarm.message,
+                message=call.wording(alarm),
                 home=alarm.home,
                 device=alarm.device,
                 since=None if alarm.since is None else utc(alarm.since),
