@@ -27,7 +27,7 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use, so that a gateway never loads pandas or the solvers.
+# Imported on first use, so that a gateway never loads the solvers.
 _MODULES = {
     "InputError": "errors",
     "Study": "study.results",

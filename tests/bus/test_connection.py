@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 
 import pytest
@@ -33,3 +34,16 @@ async def test_a_password_is_taken_from_the_url_and_a_wrong_one_is_named(tmp_pat
             assert await right.setups.ids() == []
             with pytest.raises(InputError, match="password"):
                 await wrong.open()
+
+
+async def test_a_call_never_swallows_a_cancellation(bus):
+    async def ping():
+        while True:
+            await bus.connection.call("PING")
+
+    for turns in range(60):
+        task = asyncio.create_task(ping())
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        assert (await asyncio.wait([task], timeout=10))[0]

@@ -40,6 +40,14 @@ async def test_a_lease_keeps_a_second_process_out_until_it_is_released(bus):
     assert await second.acquire()
 
 
+async def test_a_holders_new_term_ends_its_old_one_at_once(bus):
+    old, new = (bus.lease("street", "gateway", "me") for _ in range(2))
+    assert await old.acquire()
+    assert await new.acquire()
+    with pytest.raises(LeaseLost):
+        await old.renew()
+
+
 async def test_a_commit_without_the_lease_writes_nothing(bus, commit):
     await bus.connection.call("SET", SiteKeys("street").lease("virtualizer"), "another's")
     before = await bus.connection.keys("*")

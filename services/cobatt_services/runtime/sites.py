@@ -64,7 +64,7 @@ def _assignee(site: str, peers: frozenset[str]) -> str:
 
 
 async def _hold(bus: Bus, site: str, service: str, work: SiteWork) -> None:
-    lease = bus.lease(site, service)
+    lease = bus.lease(site, service, INSTANCE_NAME)
     try:
         while not await lease.acquire():  # noqa: ASYNC110
             await asyncio.sleep(2 * RETRY_S)

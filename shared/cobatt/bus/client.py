@@ -56,8 +56,8 @@ class Bus:
     async def close(self) -> None:
         await self.connection.close()
 
-    def lease(self, site: str, service: str) -> Lease:
-        return Lease(self.connection, site, service)
+    def lease(self, site: str, service: str, holder: str | None = None) -> Lease:
+        return Lease(self.connection, site, service, holder)
 
     def gateway_port(self, lease: Lease) -> GatewayPort:
         return GatewayPort(self.connection, self.journal, lease)

@@ -8,6 +8,7 @@
 `rediss` in place of `redis` turns TLS on, with `ssl_ca_certs`, `ssl_certfile` and `ssl_keyfile` in the query.
 """
 
+import asyncio
 import hashlib
 from collections.abc import Sequence
 from typing import Any
@@ -57,12 +58,18 @@ class Connection:
             raise InputError(f"the Redis URL is not valid: {error}") from None
 
     async def call(self, *command: Argument) -> Any:
+        task = asyncio.current_task()
+        cancellations = task.cancelling() if task else 0
         try:
             return await self._client.execute_command(*command)
         except NoScriptError:
             raise
         except (RedisError, RedisClusterException, OSError) as error:
             raise _unavailable(error) from error
+        finally:
+            # redis-py sends through `asyncio.wait_for`, which before Python 3.12 can swallow a cancellation.
+            if task and task.cancelling() > cancellations:
+                raise asyncio.CancelledError
 
     async def run(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
         try:

@@ -24,19 +24,28 @@ def leased(body: str) -> Script:
         return 1""")
 
 
+_ACQUIRE = Script(f"""
+    local held = redis.call('GET', KEYS[1])
+    if held and string.match(held, '^(.*) ') ~= ARGV[2] then return 0 end
+    redis.call('SET', KEYS[1], ARGV[1], 'PX', {int(LEASE_S * 1000)})
+    return 1""")
 _RENEW = leased("")
 _RELEASE = leased("redis.call('DEL', KEYS[1])")
 
 
 class Lease:
-    """Good for one term: a process that loses a site makes a new lease to take it again."""
+    """Good for one term: a process that loses a site makes a new lease to take it again.
 
-    def __init__(self, connection: Connection, site: str, service: str) -> None:
+    A new term may replace an old one of the same `holder`, who then need not wait out an outage twice.
+    """
+
+    def __init__(self, connection: Connection, site: str, service: str, holder: str | None) -> None:
         self.site = site
         self.keys = SiteKeys(site)
         self._connection = connection
         self._key = self.keys.lease(service)
-        self._token = secrets.token_hex(8)
+        self._holder = holder or secrets.token_hex(8)
+        self._token = f"{self._holder} {secrets.token_hex(8)}"
         self._ends = 0.0
 
     @property
@@ -50,7 +59,7 @@ class Lease:
 
     async def acquire(self) -> bool:
         asked = time.monotonic()
-        if await self._connection.call("SET", self._key, self._token, "NX", "PX", int(LEASE_S * 1000)):
+        if await self._connection.run(_ACQUIRE, [self._key], self._token, self._holder):
             self._ends = asked + LEASE_S
         return self.held
 
