@@ -68,7 +68,11 @@ class Battery(NamedTuple):
     discharge_kw: cp.Variable
     energy_kwh: cp.Variable
     """At the end of each step."""
-    power_kw: cp.Expression
+
+    @property
+    def power_kw(self) -> cp.Expression:
+        power_kw: cp.Expression = self.charge_kw - self.discharge_kw
+        return power_kw
 
 
 @dataclass
@@ -76,24 +80,23 @@ class Model:
     """The costs and constraints of one problem, to which each block adds its own."""
 
     costs: list[cp.Expression] = field(default_factory=list)
+    """Linear."""
+    squared: list[cp.Variable] = field(default_factory=list)
+    """The sum of their squares is a cost too."""
     constraints: list[cp.Constraint] = field(default_factory=list)
 
     def battery(self, storage: Storage, start_kwh: cp.Expression | None = None) -> Battery:
-        shape = storage.max_kwh.shape
-        charge, discharge = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
-        energy = cp.Variable(shape)
-        change = cp.multiply(storage.stored_kwh_per_kw, charge) - cp.multiply(
-            storage.drawn_kwh_per_kw, discharge
-        )
-        self.constraints += [
-            energy == before(energy, storage.start_kwh if start_kwh is None else start_kwh) + change,
-            energy >= storage.min_kwh,
-            energy <= storage.max_kwh,
-            charge <= storage.max_charge_kw,
-            discharge <= storage.max_discharge_kw,
-        ]
+        charge, discharge, energy = (cp.Variable(storage.max_kwh.shape) for _ in range(3))
+        first = storage.start_kwh if start_kwh is None else start_kwh
+        before = cp.hstack([first, energy[:, :-1]]) if energy.shape[1] > 1 else first
+        stored = cp.multiply(storage.stored_kwh_per_kw, charge)
+        drawn = cp.multiply(storage.drawn_kwh_per_kw, discharge)
+        self.constraints.append(energy == before + stored - drawn)
+        self.within(energy, storage.min_kwh, storage.max_kwh)
+        self.within(charge, 0, storage.max_charge_kw)
+        self.within(discharge, 0, storage.max_discharge_kw)
         self.pay(storage.cost_per_kw, charge + discharge)
-        return Battery(charge, discharge, energy, charge - discharge)
+        return Battery(charge, discharge, energy)
 
     def bill(self, meter: Meter, power_kw: cp.Expression) -> None:
         """The part of a bill that the batteries change. A single meter bills them all together."""
@@ -102,28 +105,38 @@ class Model:
         self.pay(meter.premium_per_kw, self.excess(meter.net_kw + power_kw))
         self.pay(meter.export_per_kw, power_kw)
 
-    def over(self, weight: float, *beyond_kw: cp.Expression) -> None:
-        """Penalise the square of whichever of `beyond_kw` is above zero."""
-        if weight > 0:
-            self.costs.append(cp.sum_squares(self.excess(*(weight**0.5 * kw for kw in beyond_kw))))
+    def over(self, weight: float, beyond_kw: cp.Expression) -> None:
+        """Penalise the square of `beyond_kw` where it is above zero."""
+        # A square is least at zero, so it needs no bound there, which would only slow the solver.
+        excess = cp.Variable(beyond_kw.shape)
+        self.constraints.append(excess >= weight**0.5 * beyond_kw)
+        self.squared.append(excess)
 
     def pay(self, price: Floats, amount: cp.Expression) -> None:
         self.costs.append(cp.sum(cp.multiply(price, amount)))
 
-    def excess(self, *amounts: cp.Expression) -> cp.Variable:
-        """The largest of `amounts` and zero, provided that it is given a cost."""
-        excess = cp.Variable(amounts[0].shape, nonneg=True)
-        self.constraints += [excess >= amount for amount in amounts]
+    def excess(self, amount: cp.Expression) -> cp.Variable:
+        """The larger of `amount` and zero, provided that it is given a cost."""
+        excess = cp.Variable(amount.shape)
+        self.constraints += [excess >= amount, excess >= 0]
         return excess
 
+    def within(self, amount: cp.Expression, low: float | Floats, high: Floats) -> None:
+        self.constraints += [amount >= low, amount <= high]
 
-def before(energy_kwh: cp.Expression, start_kwh: Floats | cp.Expression) -> cp.Expression:
-    """The energy at the start of each step."""
-    if energy_kwh.shape[1] == 1:
-        return cp.hstack([start_kwh])
-    return cp.hstack([start_kwh, energy_kwh[:, :-1]])
+    def named(self, amount: cp.Expression) -> cp.Variable:
+        """A variable equal to `amount`, so that a long sum stands in one row however often it is used."""
+        variable = cp.Variable(amount.shape)
+        self.constraints.append(variable == amount)
+        return variable
 
 
 def total(power_kw: cp.Expression) -> cp.Expression:
     summed: cp.Expression = cp.sum(power_kw, axis=0, keepdims=True)
     return summed
+
+
+def net_power(solved: list[Floats]) -> Floats:
+    """The power of a solved `Battery`, with any charge and discharge in one step netted."""
+    charge_kw, discharge_kw, _ = solved
+    return charge_kw - discharge_kw

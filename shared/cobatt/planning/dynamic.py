@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cobatt.planning.blocks import Battery, Meter, Model, Storage, total
+from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.case import Case
 from cobatt.planning.solve import Solver
 from cobatt.units import Floats
@@ -31,7 +31,7 @@ def solve_dynamic(case: Case, solver: Solver) -> tuple[Floats, Floats, Floats]:
         street_kw = case.net_kw.sum(axis=0, keepdims=True)
         own = Meter.of(case.net_kw[rows], case.prices_of(rows), case.hours)
         fractions = _fractions(case)
-        fraction[rows], retained_kw[rows], shared_kw[rows] = solver.solve(
+        by_block, *parts = solver.solve(
             _dynamic,
             Storage.of(case.batteries.take(rows), case.hours, case.weights.use_weight),
             _Fractions(fractions.blocks, *(values[rows] for values in fractions[1:])),
@@ -40,8 +40,8 @@ def solve_dynamic(case: Case, solver: Solver) -> tuple[Floats, Floats, Floats]:
             case.limits.import_kw - case.other_kw - street_kw,
             case.weights.overload_weight,
         )
-        held = (bound[rows][:, fractions.blocks] for bound in (fractions.lowest, fractions.highest))
-        fraction[rows] = fraction[rows].clip(*held)
+        fraction[rows] = by_block.clip(fractions.lowest[rows], fractions.highest[rows])[:, fractions.blocks]
+        retained_kw[rows], shared_kw[rows] = net_power(parts[:3]), net_power(parts[3:])
     return fraction, retained_kw, shared_kw
 
 
@@ -65,9 +65,9 @@ def _fractions(case: Case) -> _Fractions:
 
 def _dynamic(
     model: Model, whole: Storage, free: _Fractions, own: Meter, street: Meter, room_kw: Floats, weight: float
-) -> list[cp.Expression]:
+) -> list[cp.Variable]:
     by_block = cp.Variable(free.lowest.shape)
-    model.constraints += [by_block >= free.lowest, by_block <= free.highest]
+    model.within(by_block, free.lowest, free.highest)
     steps = np.arange(len(free.blocks))
     fraction = by_block @ sparse.csc_array((np.ones(len(steps)), (free.blocks, steps)))
     start_kwh = free.start_kwh + cp.multiply(free.start_kwh_per_fraction, by_block[:, :1])
@@ -79,7 +79,7 @@ def _dynamic(
     model.bill(own, retained.power_kw)
     model.bill(street, power_kw)
     model.over(weight, total(power_kw) - room_kw)
-    return [fraction, retained.power_kw, shared.power_kw]
+    return [by_block, *retained, *shared]
 
 
 def _fit(model: Model, part: Battery, whole: Storage, share: cp.Expression, blocks: tuple[int, ...]) -> None:

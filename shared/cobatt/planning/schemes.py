@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cobatt.planning.blocks import Meter, Model, Storage, total
+from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.case import Case
 from cobatt.planning.dynamic import solve_dynamic
 from cobatt.planning.solve import Solver
@@ -51,7 +51,8 @@ def solve_own_bills(
     stores: Stores, net_kw: Floats, prices: Prices, hours: Floats, use_weight: float, solver: Solver
 ) -> Floats:
     """The power at which each store gives its own home the least bill."""
-    return solver.solve(_own_bills, Storage.of(stores, hours, use_weight), Meter.of(net_kw, prices, hours))[0]
+    storage, meter = Storage.of(stores, hours, use_weight), Meter.of(net_kw, prices, hours)
+    return net_power(solver.solve(_own_bills, storage, meter))
 
 
 def uneven_limits(case: Case, solver: Solver) -> tuple[Floats, Floats]:
@@ -59,8 +60,8 @@ def uneven_limits(case: Case, solver: Solver) -> tuple[Floats, Floats]:
     storage = Storage.of(case.batteries, case.hours, case.weights.use_weight)
     meter = Meter.of(case.net_kw, case.home_prices, case.hours)
     limit_kw = np.tile(case.limits.import_kw - case.other_kw, (len(case.net_kw), 1))
-    share, power_kw = solver.solve(_uneven, storage, meter, limit_kw, case.weights.overload_weight)
-    return share[:, 0], power_kw
+    *battery, share = solver.solve(_uneven, storage, meter, limit_kw, case.weights.overload_weight)
+    return share[:, 0].clip(0, 1), net_power(battery)
 
 
 def _retained_kw(case: Case, retained: Stores, solver: Solver) -> Floats:
@@ -75,7 +76,9 @@ def _retained_kw(case: Case, retained: Stores, solver: Solver) -> Floats:
         storage = Storage.of(stores, case.hours, case.weights.use_weight)
         meter = Meter.of(net_kw, prices, case.hours)
         room_kw = (case.limits.import_kw - case.other_kw) / len(case.net_kw) - net_kw
-        power_kw[rows] = solver.solve(_individual, storage, meter, room_kw, case.weights.overload_weight)[0]
+        power_kw[rows] = net_power(
+            solver.solve(_individual, storage, meter, room_kw, case.weights.overload_weight)
+        )
     else:
         power_kw[rows] = solve_own_bills(stores, net_kw, prices, case.hours, case.weights.use_weight, solver)
     return power_kw
@@ -95,40 +98,36 @@ def _shared_kw(case: Case, shared: Stores, net_kw: Floats, solver: Solver) -> Fl
     stores = members.merged(groups)
     storage = Storage.of(stores, case.hours, case.weights.use_weight)
     room_kw = case.limits.import_kw - case.other_kw - street_kw
-    (group_kw,) = solver.solve(_joint, storage, meter, room_kw, case.weights.overload_weight)
+    group_kw = net_power(solver.solve(_joint, storage, meter, room_kw, case.weights.overload_weight))
     power_kw[rows] = group_kw[groups] * (members.capacity_kwh / stores.capacity_kwh[groups])[:, None]
     return power_kw
 
 
-def _own_bills(model: Model, storage: Storage, meter: Meter) -> list[cp.Expression]:
+def _own_bills(model: Model, storage: Storage, meter: Meter) -> Battery:
     battery = model.battery(storage)
     model.bill(meter, battery.power_kw)
-    return [battery.power_kw]
+    return battery
 
 
-def _individual(
-    model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float
-) -> list[cp.Expression]:
-    (power_kw,) = _own_bills(model, storage, meter)
-    model.over(weight, power_kw - room_kw)
-    return [power_kw]
+def _individual(model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float) -> Battery:
+    battery = _own_bills(model, storage, meter)
+    model.over(weight, battery.power_kw - room_kw)
+    return battery
 
 
 def _uneven(
     model: Model, storage: Storage, meter: Meter, limit_kw: Floats, weight: float
-) -> list[cp.Expression]:
-    (power_kw,) = _own_bills(model, storage, meter)
-    homes, steps = power_kw.shape
-    share = cp.Variable((homes, 1), nonneg=True)
-    model.constraints.append(cp.sum(share) == 1)
-    model.over(weight, meter.net_kw + power_kw - cp.multiply(limit_kw, share @ np.ones((1, steps))))
-    return [share, power_kw]
+) -> list[cp.Variable]:
+    battery = _own_bills(model, storage, meter)
+    homes, steps = limit_kw.shape
+    share = cp.Variable((homes, 1))
+    model.constraints += [share >= 0, cp.sum(share) == 1]
+    model.over(weight, meter.net_kw + battery.power_kw - cp.multiply(limit_kw, share @ np.ones((1, steps))))
+    return [*battery, share]
 
 
-def _joint(
-    model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float
-) -> list[cp.Expression]:
+def _joint(model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float) -> Battery:
     battery = model.battery(storage)
     model.bill(meter, battery.power_kw)
     model.over(weight, total(battery.power_kw) - room_kw)
-    return [battery.power_kw]
+    return battery

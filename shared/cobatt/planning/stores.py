@@ -47,6 +47,43 @@ class Stores(NamedTuple):
             max_discharge_kw=fraction * self.max_discharge_kw,
         )
 
+    def above(self, floor_kwh: Floats) -> Self:
+        """What lies above a floor. A store that is below its floor holds less than nothing."""
+        return self._replace(
+            capacity_kwh=np.maximum(self.capacity_kwh - floor_kwh, 0), energy_kwh=self.energy_kwh - floor_kwh
+        )
+
+    def ready_kw(self, hours: float) -> tuple[Floats, Floats]:
+        """The charge and the discharge that each store can keep up for `hours` from now."""
+        room_kwh, stock_kwh = (
+            np.maximum(self.capacity_kwh - self.energy_kwh, 0),
+            np.maximum(self.energy_kwh, 0),
+        )
+        return (
+            np.minimum(self.max_charge_kw, room_kwh / self.efficiency / hours),
+            np.minimum(self.max_discharge_kw, stock_kwh * self.efficiency / hours),
+        )
+
+    def pooled(self) -> Self:
+        """All as one store, with the power that they can sustain.
+
+        A store that would be empty well before the others counts only for the power that it can
+        keep up for as long as the pool's energy lasts.
+        """
+
+        def sustained_kw(power_kw: Floats) -> Floats:
+            able = power_kw > 0
+            if not able.any():
+                return power_kw
+            lasts_h = np.average(self.capacity_kwh[able] / power_kw[able], weights=self.capacity_kwh[able])
+            return np.minimum(power_kw, self.capacity_kwh / float(lasts_h))
+
+        slowed = self._replace(
+            max_charge_kw=sustained_kw(self.max_charge_kw),
+            max_discharge_kw=sustained_kw(self.max_discharge_kw),
+        )
+        return slowed.merged(np.zeros(len(self.capacity_kwh), dtype=np.intp))
+
     def merged(self, groups: Rows) -> Self:
         """One store for each group, numbered from 0."""
         share = self.capacity_kwh / np.bincount(groups, self.capacity_kwh)[groups]
@@ -60,9 +97,8 @@ class Stores(NamedTuple):
         return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
 
     def replay(self, power_kw: Floats, hours: Floats) -> tuple[Floats, Floats]:
-        """The power that each store can really give of `power_kw`, and its energy after each step."""
+        """What each store's energy allows of `power_kw`, and that energy after each step."""
         efficiency = self.efficiency[:, None]
-        power_kw = power_kw.clip(-self.max_discharge_kw[:, None], self.max_charge_kw[:, None])
         change_kwh = hours * np.where(power_kw > 0, power_kw * efficiency, power_kw / efficiency)
         energy_kwh = np.cumsum(np.column_stack([self.energy_kwh, change_kwh]), axis=1)
         low, high = np.minimum(self.energy_kwh, 0), np.maximum(self.energy_kwh, self.capacity_kwh)

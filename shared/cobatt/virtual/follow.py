@@ -8,11 +8,16 @@ def follow(track: Track | None, step: int, net_kw: float, energy_kwh: float, hou
     """The power to ask of a store whose flow, without the store, is `net_kw`.
 
     With no track this is self-consumption. It never charges from the grid, or discharges into
-    export, beyond the plan. The caller applies the store's own limits.
+    export, beyond the plan, and a load that was not foreseen does not take energy that the plan
+    holds for later. The caller applies the store's own limits.
     """
     if track is None:
         return -net_kw
     target_kw, planned_kw = track.flow_kw[step], track.power_kw[step]
     from_grid_kw = max(0.0, min(planned_kw, target_kw))
     to_grid_kw = max(0.0, min(-planned_kw, -target_kw))
-    return clamp(target_kw - net_kw, -max(net_kw, 0.0) - to_grid_kw, max(-net_kw, 0.0) + from_grid_kw)
+    lowest_kw = -max(net_kw, 0.0) - to_grid_kw
+    if track.floor_kwh and (floor_kwh := track.floor_kwh[step]) > 0:
+        spare_kw = (energy_kwh - floor_kwh) / hours_left
+        lowest_kw = max(lowest_kw, min(planned_kw, -spare_kw, 0.0))
+    return clamp(target_kw - net_kw, lowest_kw, max(-net_kw, 0.0) + from_grid_kw)

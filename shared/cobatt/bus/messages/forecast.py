@@ -1,6 +1,13 @@
 """A day ahead of each home's net load."""
 
+import base64
+
+import numpy as np
+
 from cobatt.bus.messages.base import Message
+from cobatt.units import Floats
+
+_PACKED = np.dtype("<f2")
 
 
 class Forecast(Message):
@@ -16,3 +23,18 @@ class Forecast(Message):
     """Mean absolute error of this method's recent day-ahead forecasts of the site's total."""
     filled: dict[str, int] = {}
     """For each home whose history had gaps, how many half hours were filled."""
+    scenarios: str = ""
+    """From `pack_scenarios`. Empty means that the expected load is the only one."""
+
+    def scenarios_kw(self) -> Floats:
+        """Rows x scenarios x steps: a row for each of `homes`, and a last one for `other_kw`."""
+        if not self.scenarios:
+            return np.array([*self.homes.values(), self.other_kw])[:, None, :]
+        values = np.frombuffer(base64.b64decode(self.scenarios), _PACKED)
+        return values.astype(float).reshape(len(self.homes) + 1, -1, len(self.other_kw))
+
+
+def pack_scenarios(scenarios_kw: Floats) -> str:
+    """Three significant digits are plenty, and are far cheaper to send than lists of numbers."""
+    most_kw = float(np.finfo(_PACKED).max)
+    return base64.b64encode(scenarios_kw.clip(-most_kw, most_kw).astype(_PACKED).tobytes()).decode()

@@ -14,6 +14,8 @@ class Track:
     power_kw: list[float]
     energy_kwh: list[float]
     """At the end of each step."""
+    floor_kwh: list[float] | None = None
+    """Energy worth more later: below this, a load beyond the forecast is left to the grid."""
 
 
 @dataclass(slots=True)
@@ -24,6 +26,8 @@ class HomePlan:
     """Under per-meter billing: follows the home's meter."""
     fraction: float | None = None
     """Under `dynamic`: the retained fraction for the present block."""
+    limit_share: float | None = None
+    """Under `uneven`: the home's share of the limit for the present day."""
 
 
 class Plan(Message):

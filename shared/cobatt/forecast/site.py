@@ -1,0 +1,101 @@
+"""The forecast: each recent day is a scenario, moved towards what the meters read now."""
+
+import numpy as np
+
+from cobatt.bus.messages.forecast import Forecast, pack_scenarios
+from cobatt.bus.messages.status import SiteStatus
+from cobatt.forecast.charging import announced_kw, habitual_kw
+from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
+from cobatt.records import LoadHistory
+from cobatt.site.setup import SiteSetup
+from cobatt.units import STEP_S, Floats, step_start
+
+HISTORY_DAYS = 28
+
+_SHRINKAGE = 0.3
+"""Draws the fitted persistence towards none, since it comes from few days."""
+_PERSISTS_STEPS = 48
+_ERROR_DAYS = 7
+
+
+def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) -> Forecast:
+    """The day from the present step on. That step holds the present readings in every scenario."""
+    ids, timezone = [home.id for home in setup.site.homes], setup.site.timezone
+    start = step_start(status.time)
+    readings = {home.id: home for home in status.homes}
+    present_kw = np.array(
+        [*(readings[home].net_kw if home in readings else 0.0 for home in ids), status.transformer.other_kw]
+    )
+    net_kw = np.vstack([_rows(history.net_kw, history.homes, ids), history.other_kw])
+    recorded_kw = past_days(net_kw, history.start, start, HISTORY_DAYS, timezone)
+    days = _days_with_records(recorded_kw[:-1])
+    recorded_kw = recorded_kw[:, days]
+    days_kw = fill_gaps(recorded_kw, present_kw)
+    error_kw = _day_ahead_error_kw(days_kw.sum(axis=0))
+
+    edges = np.maximum(start + STEP_S * np.arange(DAY_STEPS + 1.0), status.time)
+    charging_kw = np.zeros((len(days_kw), 1, DAY_STEPS))
+    for row, home in enumerate(ids):
+        if charges := setup.ev_charges.get(home):
+            past_ev_kw = past_days(
+                _rows(history.ev_kw, history.homes, [home]), history.start, start, HISTORY_DAYS, timezone
+            )[0, days]
+            ev_now_kw = readings[home].ev_kw if home in readings else None
+            # The present reading goes in as one more day, to be cleared of charging in the same way.
+            with_now_kw = np.vstack([days_kw[row], np.r_[present_kw[row], days_kw[row, 0, 1:]]])
+            ev_kw = np.vstack([past_ev_kw, np.full(DAY_STEPS, np.nan if ev_now_kw is None else ev_now_kw)])
+            habit_kw = habitual_kw(charges, edges, with_now_kw, ev_kw)
+            days_kw[row] -= habit_kw[:-1]
+            present_kw[row] -= habit_kw[-1, 0]
+            charging_kw[row] = announced_kw(charges, edges)
+            charging_kw[row, 0, 0] = max(charging_kw[row, 0, 0], habit_kw[-1, 0])
+
+    scenarios_kw = _from_present(days_kw, present_kw) + charging_kw
+    expected_kw = scenarios_kw.mean(axis=1).round(5).tolist()
+    gaps = np.isnan(recorded_kw[:-1]).sum(axis=(1, 2)).tolist()
+    return Forecast(
+        site=setup.site.id,
+        made=status.time,
+        start=start,
+        step_s=STEP_S,
+        homes=dict(zip(ids, expected_kw[:-1], strict=True)),
+        other_kw=expected_kw[-1],
+        error_kw=error_kw,
+        filled={home: count for home, count in zip(ids, gaps, strict=True) if count},
+        scenarios=pack_scenarios(scenarios_kw),
+    )
+
+
+def _rows(values: Floats, homes: tuple[str, ...], wanted: list[str]) -> Floats:
+    row = {home: i for i, home in enumerate(homes)}
+    unknown = np.full(values.shape[1], np.nan)
+    return np.array([values[row[home]] if home in row else unknown for home in wanted])
+
+
+def _days_with_records(days_kw: Floats) -> list[int]:
+    """The days of which some home recorded at least half, or else the latest."""
+    recorded = (~np.isnan(days_kw)).mean(axis=2).max(axis=0)
+    return np.flatnonzero(recorded >= 0.5).tolist() or [0]
+
+
+def _from_present(days_kw: Floats, present_kw: Floats) -> Floats:
+    """Move each day by the part of its difference from now that has persisted on those days.
+
+    That part is fitted for each lead time, over all homes, at this time of day: a dull noon says
+    much about the afternoon, and a car at midnight little about the morning.
+    """
+    spread_kw = days_kw - days_kw.mean(axis=1, keepdims=True)
+    covariance = np.einsum("rd,rdt->t", spread_kw[:, :, 0], spread_kw)
+    persistence = (covariance / ((1 + _SHRINKAGE) * covariance[0] + 1e-12)).clip(0, 1)
+    persistence[0], persistence[_PERSISTS_STEPS:] = 1, 0
+    moved_kw: Floats = days_kw + (present_kw[:, None, None] - days_kw[:, :, :1]) * persistence
+    return moved_kw
+
+
+def _day_ahead_error_kw(total_kw: Floats) -> float | None:
+    """Each recent day against the mean of the days before it."""
+    errors_kw = [
+        np.abs(total_kw[day] - total_kw[day + 1 :].mean(axis=0)).mean()
+        for day in range(min(_ERROR_DAYS, len(total_kw) - 1))
+    ]
+    return float(np.mean(errors_kw)) if errors_kw else None

@@ -1,0 +1,69 @@
+"""What a live plan settles for longer than itself: `dynamic`'s fractions and each home's share of the limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cobatt.bus.messages.plan import Plan
+from cobatt.planning.case import BLOCK_S, local_period
+from cobatt.planning.dynamic import solve_dynamic
+from cobatt.planning.outlook import Outlook
+from cobatt.planning.schemes import uneven_limits
+from cobatt.planning.solve import Solver
+from cobatt.site.setup import Limits
+from cobatt.tariff.model import Prices
+from cobatt.units import DAY_S, Floats
+
+_UNEVEN_DAYS = 4
+
+
+def block_fractions(outlook: Outlook, plan_made: float | None, solver: Solver) -> Floats:
+    """New fractions, unless the plan in force, made at `plan_made`, has chosen them for this block."""
+    case, whole = outlook.case, outlook.case.batteries
+    if plan_made is not None and _same_period(outlook, plan_made, BLOCK_S):
+        return case.fraction
+    reserve = np.array([owner.reserve_kwh for owner in outlook.owners]) / np.maximum(whole.capacity_kwh, 1e-9)
+    lowest, highest = np.maximum(case.min_fraction, reserve).clip(0, case.max_fraction), case.max_fraction
+    # An owner in `backup` or `manual` is using their part in a way that the problem does not see.
+    busy = np.array([owner.mode_at(outlook.time) != "auto" for owner in outlook.owners])
+    kept = case.fraction.clip(lowest, highest)
+    lowest, highest = np.where(busy, kept, lowest), np.where(busy, kept, highest)
+    # Energy beyond a bound that the owner has just moved is being handed over whatever is chosen here.
+    retained_kwh = outlook.retained.energy_kwh.clip(0, highest * whole.capacity_kwh)
+    shared_kwh = outlook.shared.energy_kwh.clip(
+        0, np.minimum((1 - lowest) * whole.capacity_kwh, whole.capacity_kwh - retained_kwh)
+    )
+    case = replace(
+        case,
+        batteries=whole._replace(energy_kwh=retained_kwh + shared_kwh),
+        retained_kwh=retained_kwh,
+        min_fraction=lowest,
+        max_fraction=highest,
+        block_starts=(True, *case.block_starts[1:]),
+    )
+    return solve_dynamic(case, solver)[0][:, 0]
+
+
+def limit_shares(outlook: Outlook, previous: Plan | None, solver: Solver) -> Floats:
+    """Under `uneven`, the shares that would have served the last few days best, kept for the day."""
+    if previous and list(previous.homes) == outlook.ids and _same_period(outlook, previous.made, DAY_S):
+        kept = [home.limit_share for home in previous.homes.values()]
+        if None not in kept:
+            return np.array(kept)
+    # The expected load would not do: it smears the peaks that the shares are for.
+    case, days = outlook.case, min(_UNEVEN_DAYS, outlook.net_kw.shape[2] - 1)
+    case = replace(
+        case,
+        hours=np.full(days * len(case.hours), case.hours[-1]),
+        net_kw=np.hstack([outlook.net_kw[..., day].T for day in range(days, 0, -1)]),
+        other_kw=np.tile(case.other_kw, days),
+        limits=Limits(*(np.tile(limit_kw, days) for limit_kw in case.limits)),
+        home_prices=Prices(*(np.tile(price, days) for price in case.home_prices)),
+    )
+    return uneven_limits(case, solver)[0]
+
+
+def _same_period(outlook: Outlook, time: float, period_s: int) -> bool:
+    return local_period(time, period_s, outlook.timezone) == local_period(
+        outlook.time, period_s, outlook.timezone
+    )

@@ -1,0 +1,53 @@
+"""What a live plan has decided for a set of stores, and the tracks that say so."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cobatt.bus.messages.plan import Track
+from cobatt.planning.stores import Rows, Stores
+from cobatt.units import Floats
+
+_AT_FULL_POWER = 0.999
+
+
+@dataclass(frozen=True)
+class Course:
+    """Arrays are stores x steps, and energy counts from each store's floor."""
+
+    rows: Rows
+    """The homes that the stores belong to."""
+    stores: Stores
+    floor_kwh: Floats
+    power_kw: Floats
+    energy_kwh: Floats
+    hold_kwh: Floats
+    """Energy that is worth more later than it would save now."""
+
+    def by_home_kw(self, homes: int) -> Floats:
+        power_kw = np.zeros((homes, self.power_kw.shape[1]))
+        power_kw[self.rows] = self.power_kw
+        return power_kw
+
+    def tracks(self, net_kw: Floats) -> list[Track]:
+        """`net_kw` is the flow that each store follows, without that store."""
+        flow_kw = net_kw + self.power_kw
+        # A store at full power is aiming for a flow of zero, and must not ease off when the load does.
+        full_out = (self.power_kw <= -_AT_FULL_POWER * self.stores.max_discharge_kw[:, None]) & (flow_kw > 0)
+        full_in = (self.power_kw >= _AT_FULL_POWER * self.stores.max_charge_kw[:, None]) & (flow_kw < 0)
+        floor_kwh = self.floor_kwh[:, None]
+        hold_kwh = np.minimum(self.hold_kwh, self.energy_kwh)
+        series = (
+            np.where(full_out | full_in, 0, flow_kw),
+            self.power_kw,
+            self.energy_kwh + floor_kwh,
+            np.where(hold_kwh > 1e-6, hold_kwh + floor_kwh, 0),
+        )
+        return [Track(*track) for track in zip(*map(as_sent, series), strict=True)]
+
+
+def as_sent(values: Floats) -> list[Any]:
+    """Rounded to a hundredth of a watt, which keeps a message short and a 10 W testbed exact enough."""
+    rounded: list[Any] = (values.round(5) + 0.0).tolist()
+    return rounded

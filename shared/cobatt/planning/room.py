@@ -1,0 +1,80 @@
+"""What the transformer leaves for batteries in each scenario, and the energy that it may need of them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from cobatt.planning.outlook import Outlook
+from cobatt.planning.stores import Rows
+from cobatt.units import Floats
+
+_INSIDE = 0.98
+"""Of a limit. A plan keeps further in than the guard does, so that the two do not fight."""
+_PEAK = 0.6
+_LEAST = 0.4
+"""Grid charging keeps the flow under `_PEAK` of the street's own daily peak, or `_LEAST` of the rating."""
+_OPTIMISM = 1.3
+"""Not every home buys at once, so each may count on this much more than its share of the room."""
+_QUANTILE = 0.9
+_MARGIN = 0.7
+"""The import reserve covers `_QUANTILE` of the scenarios, each raised by `_MARGIN` deviations."""
+_EXPORT_QUANTILE = 0.8
+_NEARBY_STEPS = 13
+"""Cars come home hours early or late, so a step's deviation is the largest of this many around it."""
+
+
+@dataclass(frozen=True)
+class Room:
+    """The power that stores may add, as steps x rows x scenarios. Stores share a single row."""
+
+    import_kw: Floats
+    export_kw: Floats
+    buy_kw: Floats
+    """For charging from the grid, which is never urgent enough to heat the transformer."""
+
+    @classmethod
+    def of(cls, outlook: Outlook) -> Self:
+        flow_kw = outlook.net_kw.sum(axis=1, keepdims=True) + outlook.other_kw
+        import_kw, export_kw = (_INSIDE * limit_kw[:, None, None] for limit_kw in outlook.case.limits)
+        peak_kw = float(np.abs(flow_kw[..., 1:]).max(axis=0).mean())
+        cool_kw = max(_PEAK * peak_kw, _LEAST * outlook.rating_kw)
+        return cls(import_kw - flow_kw, export_kw + flow_kw, np.minimum(import_kw, cool_kw) - flow_kw)
+
+    def after(self, power_kw: Floats) -> Self:
+        """What is left once stores run at `power_kw`."""
+        total_kw = power_kw.sum(axis=1, keepdims=True)
+        return type(self)(self.import_kw - total_kw, self.export_kw + total_kw, self.buy_kw - total_kw)
+
+    def divided(self, share: Floats, net_kw: Floats, rows: Rows) -> Self:
+        """The room of each of `rows`, if a home may import only its `share` of what all the homes may."""
+        homes_kw = net_kw.sum(axis=1, keepdims=True)
+        import_kw = (self.import_kw + homes_kw) * share[rows, None] - net_kw[:, rows]
+        return replace(
+            self, import_kw=import_kw, buy_kw=np.minimum(import_kw, self.to_count_on_kw(share[rows]))
+        )
+
+    def to_count_on_kw(self, share: Floats) -> Floats:
+        """What stores with `share` of the charging power can each expect to buy."""
+        if self.buy_kw.shape[1] > 1:
+            return self.buy_kw
+        return self.buy_kw * np.minimum(_OPTIMISM * share, 1)[:, None]
+
+    def reserves_kwh(self, hours: Floats) -> tuple[Floats, Floats]:
+        """The energy to deliver, and to absorb, that should be ready after each step, as rows x steps."""
+        import_kw = self.import_kw[..., 1:]
+        deviation_kw = maximum_filter1d(
+            import_kw.std(axis=-1, keepdims=True), _NEARBY_STEPS, axis=0, mode="wrap"
+        )
+        return (
+            _needed_kwh(import_kw - _MARGIN * deviation_kw, hours, _QUANTILE),
+            _needed_kwh(self.export_kw[..., 1:], hours, _EXPORT_QUANTILE),
+        )
+
+
+def _needed_kwh(room_kw: Floats, hours: Floats, quantile: float) -> Floats:
+    """The deepest that later overloads would draw on a store that recovers whenever there is room."""
+    drawn_kwh = np.cumsum(-room_kw * hours[:, None, None], axis=0)
+    needed_kwh = np.maximum.accumulate(drawn_kwh[::-1], axis=0)[::-1] - drawn_kwh
+    return np.quantile(needed_kwh, quantile, axis=-1).T

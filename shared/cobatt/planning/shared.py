@@ -1,0 +1,39 @@
+"""A live plan's second stage: the shared parts, around what the retained parts will do."""
+
+from cobatt.planning.bands import Moves, find_bands, run_bands
+from cobatt.planning.course import Course
+from cobatt.planning.outlook import Outlook
+from cobatt.planning.room import Room
+from cobatt.planning.solve import Solver
+from cobatt.planning.steer import Group, steer
+from cobatt.tariff.model import Prices
+from cobatt.units import Floats
+
+
+def plan_shared(outlook: Outlook, retained_kw: Floats, room: Room, solver: Solver) -> Course | None:
+    """One store for each home under per-meter billing, or else one for the pool. None if nothing is lent."""
+    case, hours = outlook.case, outlook.case.hours
+    usable = outlook.shared.above(outlook.shared_floor_kwh)
+    rows = usable.usable()
+    if not len(rows):
+        return None
+    stores, floor_kwh = usable.take(rows), outlook.shared_floor_kwh[rows]
+    charge_kw, discharge_kw = stores.ready_kw(hours[0])
+    net_kw, room = outlook.net_kw + retained_kw, room.after(retained_kw)
+    if case.billing == "community":
+        stores, net_kw = stores.pooled(), net_kw.sum(axis=1, keepdims=True)
+        prices = Prices(case.site_prices.buy[None], case.site_prices.sell[None])
+        charge_kw, discharge_kw, floor_kwh = (
+            v.sum(keepdims=True) for v in (charge_kw, discharge_kw, floor_kwh)
+        )
+        # A member's debt lessens the pool's energy, though not what the others are ready to give.
+        at_once = stores._replace(max_charge_kw=charge_kw, max_discharge_kw=discharge_kw)
+        charge_kw, discharge_kw = at_once.ready_kw(hours[0])
+    else:
+        net_kw, prices = net_kw[:, rows], case.prices_of(rows)
+    share = stores.max_charge_kw / max(stores.max_charge_kw.sum(), 1e-9)
+    bands = find_bands(stores, net_kw[..., 1:], room.to_count_on_kw(share)[..., 1:], prices, hours)
+    moves = Moves.of(stores, net_kw[..., :1], hours)
+    anchor_kwh = run_bands(stores, moves, bands, room.buy_kw[..., :1], hours)[1]
+    group = Group(stores, (charge_kw, discharge_kw), net_kw[..., 0].T, prices, anchor_kwh[..., 0].T)
+    return Course(rows, stores, floor_kwh, *steer(group, room, case, solver), bands.hold_kwh[..., 0].T)

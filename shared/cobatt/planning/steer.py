@@ -1,0 +1,124 @@
+"""The live CVXPY problem: the cheapest departure from the stores' bands that protects the transformer."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cobatt.planning.bands import leftover_price
+from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.case import Case
+from cobatt.planning.room import Room
+from cobatt.planning.solve import Solver
+from cobatt.planning.stores import Stores
+from cobatt.tariff.model import Prices
+from cobatt.units import Floats
+
+_ANCHOR = 0.13
+"""The cost of a kWh away from the anchor for an hour, as a share of the mean import price."""
+_SHORT = 1.3
+"""Likewise for a kWh of missing reserve."""
+_SPREAD = 1.3
+"""A store counts towards the reserve for at most this many times its share of the power."""
+_LEAST_PRICE = 0.05
+"""Keeps both costs alive under a tariff that is free."""
+
+
+class Group(NamedTuple):
+    """Stores that are steered together. Arrays are stores x steps, or by store."""
+
+    stores: Stores
+    ready_kw: tuple[Floats, Floats]
+    """The charge and discharge that they can give in the first step."""
+    net_kw: Floats
+    """What each one's meter expects."""
+    prices: Prices
+    anchor_kwh: Floats
+    """Their energy if they kept to their bands."""
+
+
+class _Anchor(NamedTuple):
+    energy_kwh: Floats
+    per_kwh_above: Floats
+    per_kwh_held: Floats
+
+
+class _Side(NamedTuple):
+    """One direction's limit, with one row for all the stores or a row for each."""
+
+    room_kw: Floats
+    first_kw: Floats
+    reserve_kwh: Floats
+    per_kwh_short: Floats
+
+
+def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats, Floats]:
+    """Each store's power, and its energy after each step."""
+    stores, hours = group.stores, case.hours
+    storage = Storage.of(stores, hours, case.weights.use_weight * hours / hours[-1])
+    storage.max_charge_kw[:, 0], storage.max_discharge_kw[:, 0] = group.ready_kw
+    unit = max(float(np.abs(group.prices.buy).mean()), _LEAST_PRICE) * hours * np.ones_like(group.net_kw)
+    # A distance is twice the excess less the difference, which takes one variable rather than two.
+    anchor = _Anchor(group.anchor_kwh, 2 * _ANCHOR * unit, -_ANCHOR * unit)
+    anchor.per_kwh_held[:, -1] -= leftover_price(group.prices)
+    efficiency = float(stores.efficiency.mean())
+    deliver_kwh, absorb_kwh = room.reserves_kwh(hours)
+    imports = _side(room.import_kw, deliver_kwh / efficiency, stores.capacity_kwh, group.ready_kw[1], unit)
+    exports = _side(room.export_kw, absorb_kwh * efficiency, stores.capacity_kwh, group.ready_kw[0], unit)
+    share = stores.max_discharge_kw[:, None] / max(stores.max_discharge_kw.sum(), 1e-9)
+    solved = solver.solve(
+        _steer,
+        storage,
+        Meter.of(group.net_kw, group.prices, hours),
+        anchor,
+        imports,
+        exports,
+        _SPREAD * share * imports.reserve_kwh,
+        case.weights.overload_weight,
+    )
+    return stores.replay(net_power(solved), hours)
+
+
+def _side(
+    room_kw: Floats, reserve_kwh: Floats, capacity_kwh: Floats, relief_kw: Floats, unit: Floats
+) -> _Side:
+    expected_kw = room_kw[..., 0].T
+    if len(expected_kw) == 1:
+        capacity_kwh, relief_kw = capacity_kwh.sum(keepdims=True), relief_kw.sum(keepdims=True)
+    # A present overload is certain and later ones are not, so it gets all the relief that there is.
+    # Asking for a hair less leaves the solver an interior.
+    first_kw = np.maximum(expected_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, None])
+    reserve_kwh = np.minimum(reserve_kwh, capacity_kwh[:, None])
+    return _Side(expected_kw, first_kw, reserve_kwh, _SHORT * unit[: len(expected_kw)])
+
+
+def _steer(
+    model: Model,
+    storage: Storage,
+    meter: Meter,
+    anchor: _Anchor,
+    imports: _Side,
+    exports: _Side,
+    counts_kwh: Floats,
+    weight: float,
+) -> Battery:
+    battery = model.battery(storage)
+    power_kw, energy_kwh = battery.power_kw, battery.energy_kwh
+    model.bill(meter, power_kw)
+    model.pay(anchor.per_kwh_above, model.excess(energy_kwh - anchor.energy_kwh))
+    model.pay(anchor.per_kwh_held, energy_kwh)
+    total_kw = model.named(total(power_kw))
+    _limit(model, exports, -total_kw, total(storage.max_kwh - energy_kwh), weight)
+    if imports.room_kw.shape == power_kw.shape:
+        _limit(model, imports, power_kw, energy_kwh, weight)
+    else:
+        _limit(model, imports, total_kw, total(counts_kwh - model.excess(counts_kwh - energy_kwh)), weight)
+    return battery
+
+
+def _limit(
+    model: Model, side: _Side, power_kw: cp.Expression, ready_kwh: cp.Expression, weight: float
+) -> None:
+    model.over(weight, power_kw - side.room_kw)
+    model.constraints.append(power_kw[:, :1] <= side.first_kw)
+    model.pay(side.per_kwh_short, model.excess(side.reserve_kwh - ready_kwh))
