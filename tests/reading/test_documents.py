@@ -47,6 +47,11 @@ def test_a_guessed_code_page_is_not_silent(tmp_path, caplog):
     assert "Windows-1252" in caplog.text
 
 
+def test_accents_survive_being_decomposed_or_mixed_with_a_stray_byte(tmp_path):
+    assert load(tmp_path, "id: Mu\N{COMBINING DIAERESIS}ller").id == "Müller"
+    assert load(tmp_path, "id: Zoë Müller".encode() + " é".encode("cp1252")).id == "Zoë Müller é"
+
+
 @pytest.mark.parametrize("written", ["007", "1.10", "no", "true", "16:00", "2024-01-01", "0x10", "1e3"])
 def test_an_id_stays_as_it_was_written(tmp_path, written):
     assert load(tmp_path, f"id: {written}").id == written

@@ -107,7 +107,7 @@ def test_charges_that_are_left_out_are_named_and_a_sell_price_is_kept(tmp_path):
         (RATE | {"energyweekendschedule": None}, "energyweekendschedule: is missing"),
         (RATE | {"energyweekendschedule": FLAT[1:]}, "at least 12 entries"),
         (RATE | {"energyweekdayschedule": [[1] * 24] * 12}, "names period 1"),
-        (RATE | {"energyratestructure": [[{"unit": "kWh"}]]}, "has no rate"),
+        (RATE | {"energyratestructure": [[{"rate": None, "adj": 0.02}]]}, "has no rate"),
     ],
 )
 def test_a_rate_that_cannot_be_priced_says_why(tmp_path, record, message):

@@ -62,9 +62,14 @@ def find_values(table: Table, source: Source) -> list[ValueColumn]:
     chosen, wide = _choose_values(table)
     _check_choice(table, chosen, wide)
     # Among homes, a heading such as Price may be a family's name, so no column goes unmentioned.
-    unread = table.columns("value", "other", *(["aside"] if wide else []))
+    unread = table.columns("value", "other") + (table.columns("aside") if wide else [])
     if left := [headings[c] for c in sorted(set(unread) - set(chosen)) if headings[c].text]:
         source.note(f"these columns are not read: {_listed(left)}")
+    # Plain words might instead be load and solar in another language, or misspelt.
+    if wide and not any(headings[c].channel or re.search(r"\d", headings[c].name) for c in chosen):
+        source.note(
+            f"each of these columns is read as one home's load: {_listed([headings[c] for c in chosen])}"
+        )
     return [
         ValueColumn(
             c,

@@ -12,7 +12,7 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, Source, Track
+from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, Ints, Source, Track
 from cobatt.reading.text import quote
 from cobatt.units import DAY_S, Floats
 
@@ -170,7 +170,7 @@ def _combine(channels: dict[Channel, Floats], source: Source) -> tuple[Floats, F
     return bought - ev, sold, ev
 
 
-def _describe_gaps(home: str, missing: np.typing.NDArray[np.intp], grid: _Grid) -> str:
+def _describe_gaps(home: str, missing: Ints, grid: _Grid) -> str:
     breaks = np.flatnonzero(np.diff(missing) > 1)
     first_end = missing[breaks[0] if len(breaks) else -1] + 1
     count = f"{len(breaks) + 1:,} gaps, the first" if len(breaks) else "a gap"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cobatt.errors import InputError
 from cobatt.profiles.cells import Labels, Numbers
@@ -165,7 +166,7 @@ def _slot_starts(table: Table, slots: list[int]) -> tuple[int, Ints]:
     return step_s, labels if earliest == 0 else (labels - step_s) % DAY_S
 
 
-def _channels(labels: Labels, lines: Ints) -> np.typing.NDArray[np.str_]:
+def _channels(labels: Labels, lines: Ints) -> NDArray[np.str_]:
     for text in labels:
         if text.strip().upper() not in _AUSGRID_CHANNELS:
             problem = f"{quote(text)} is not a consumption category ({', '.join(_AUSGRID_CHANNELS)})"

@@ -23,5 +23,19 @@ class Limits(NamedTuple):
     """Homes times steps of the result."""
 
 
-FILE = Limits(1_000_000_000, 1_000_000_000, 20_000_000, 200_000_000, 20_000_000, 50_000_000)
-UPLOAD = Limits(32_000_000, 64_000_000, 1_200_000, 10_000_000, 1_000_000, 3_000_000)
+FILE = Limits(
+    file_bytes=1_000_000_000,
+    unpacked_bytes=1_000_000_000,
+    rows=20_000_000,
+    cells=200_000_000,
+    workbook_cells=20_000_000,
+    steps=50_000_000,
+)
+UPLOAD = Limits(
+    file_bytes=32_000_000,
+    unpacked_bytes=64_000_000,
+    rows=1_200_000,
+    cells=10_000_000,
+    workbook_cells=1_000_000,
+    steps=3_000_000,
+)

@@ -3,15 +3,17 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from cobatt.errors import InputError
-from cobatt.profiles.headings import Heading, read_heading, unit_of
+from cobatt.profiles.headings import Heading, Role, read_heading, unit_of
 from cobatt.profiles.limits import MAX_COLUMNS
 from cobatt.profiles.stamps import is_count, is_dated
 from cobatt.profiles.tracks import NoReadings, Source
@@ -21,6 +23,8 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _TIMES = ("start", "end")
 _HEAD_BYTES = 1_000_000
 _HEAD_ROWS = 200
+_EDGE_COLUMNS = 30
+"""How far from either side the time column is looked for."""
 _MAX_LINE_BYTES = 1_000_000
 _MAX_CELL_LINES = 100
 _BLOCK_BYTES = 100_000
@@ -50,8 +54,15 @@ class Table:
     body_line: int
     """The last line before the readings."""
 
-    def columns(self, *roles: str) -> list[int]:
-        return [index for index, heading in enumerate(self.headings) if heading.role in roles]
+    @cached_property
+    def _by_role(self) -> dict[Role, list[int]]:
+        found = defaultdict(list)
+        for column, heading in enumerate(self.headings):
+            found[heading.role].append(column)
+        return found
+
+    def columns(self, *roles: Role) -> list[int]:
+        return sorted(column for role in roles for column in self._by_role[role])
 
     def example(self, column: int) -> str:
         return next((row[column].strip() for row in self.sample if row[column].strip()), "")
@@ -75,9 +86,8 @@ class Table:
         """Twice as fast as parsing, for a block of whole, dated rows in which no quote matters."""
         width, codes = len(self.headings), np.frombuffer(block, np.uint8)
         ends = np.flatnonzero((codes == ord(self.separator)) | (codes == ord("\n")))
-        if not np.array_equal(
-            np.flatnonzero(codes[ends] == ord("\n")), np.arange(width - 1, len(ends), width)
-        ):
+        last_cells = np.flatnonzero(codes[ends] == ord("\n"))
+        if not np.array_equal(last_cells, np.arange(width - 1, len(ends), width)):
             return None
         starts = np.append(0, ends[:-1] + 1)
         quoted = (codes[starts] == ord('"')) & (codes[ends - 1] == ord('"')) & (ends - starts > 1)
@@ -188,8 +198,8 @@ def _find_header(rows: list[_Row]) -> tuple[int | None, bool]:
         if len(cells) < 2:
             continue
         if not any(map(is_dated, cells[:8])):
-            roles = [read_heading(cell).role if cell[:1] not in "0123456789" else "" for cell in cells]
-            if found := [column for column, role in enumerate(roles) if role in _TIMES]:
+            edges = {*range(len(cells))[:_EDGE_COLUMNS], *range(len(cells))[-_EDGE_COLUMNS:]}
+            if found := [column for column in edges if read_heading(cells[column]).role in _TIMES]:
                 header, timed = index, found
         elif header is None and index and is_dated(cells[0]) and _could_be_header(rows[index - 1], cells):
             return index - 1, True

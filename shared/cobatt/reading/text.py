@@ -80,9 +80,10 @@ def decode(data: bytes) -> Decoded:
         if encoding not in (None, "utf-8"):
             raise InputError(f"starts as {encoding.upper()} but is damaged at byte {error.start}") from None
         line = data.count(b"\n", 0, error.start) + 1
-        reading = "with a mark in place of each bad byte" if encoding else "as Windows-1252"
-        notes = (f"is not UTF-8 (line {line}), so was read {reading}; if names look wrong, save it as UTF-8",)
-        data = data.decode(encoding or "cp1252", errors="replace").encode()
+        notes = (
+            f"is not UTF-8 (line {line}), so Windows-1252 is assumed; if names look wrong, save as UTF-8",
+        )
+        data = _as_windows_1252(data, marked_utf8=encoding is not None).encode()
     # Joining files leaves marks in the middle too.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(_END_OF_FILE)
     if b"\x00" in data:
@@ -97,6 +98,16 @@ def quote(value: object) -> str:
     """A user's value as a message shows it: short, and on one line."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _as_windows_1252(data: bytes, marked_utf8: bool) -> str:
+    """In a file that is mostly UTF-8, only the stray bytes."""
+    high_bytes = len(data) - len(data.decode("ascii", errors="ignore"))
+    stray_bytes = len(data) - len(data.decode(errors="ignore").encode())
+    if not marked_utf8 and stray_bytes > high_bytes / 4:
+        return data.decode("cp1252", errors="replace")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return data.decode(errors="surrogateescape").translate(strays)
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -5,6 +5,7 @@ before anything has been expanded.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -33,9 +34,10 @@ class Node:
 
 
 def parse_tree(text: str) -> Node:
-    # A tab after a value or a no-break space pasted from a web page is invisible, and means a space.
-    text = re.sub(r"(?m)^[ \xa0]*\xa0", _spaces, text)
-    text = re.sub(r"(?<=[:-])[\t\xa0]+|(?<![ \t])[ \t]+(?=#|\n|\Z)", _spaces, text)
+    # These differences are invisible in an editor: accents as macOS stores them, a no-break space
+    # pasted from a web page, and a tab beside a value.
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub(r"(?<=[:-])\t+|(?<![ \t])[ \t]+(?=#|\n|\Z)", lambda blank: " " * len(blank[0]), text)
     try:
         return _Builder(iter(YAML(typ="safe", pure=True).parse(text))).document()
     except ReaderError as error:
@@ -48,10 +50,6 @@ def parse_tree(text: str) -> Node:
     except (AssertionError, ValueError, OverflowError) as error:
         # The parser's way of refusing a %YAML version or an escape beyond Unicode.
         raise LineError(1, f"is not valid YAML: {error}") from None
-
-
-def _spaces(match: re.Match[str]) -> str:
-    return " " * len(match[0])
 
 
 def _explain(error: MarkedYAMLError, lines: list[str]) -> LineError:

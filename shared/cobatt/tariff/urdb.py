@@ -152,7 +152,7 @@ def urdb_model(data: object) -> type[UrdbAnswer | UrdbRate] | None:
 
 
 def _unpriced(tiers: list[_Tier]) -> str | None:
-    if any(tier.rate is None and tier.adj is None for tier in tiers):
+    if any(tier.rate is None for tier in tiers):
         return "has no rate"
     if len({(tier.price, tier.sell or 0.0) for tier in tiers}) > 1:
         prices = ", ".join(f"{tier.price:g}" for tier in tiers[:6])
