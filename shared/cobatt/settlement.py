@@ -17,9 +17,8 @@ from cobatt.self_consumption import StepLimits, self_consume
 from cobatt.site.model import Billing
 from cobatt.spreadsheet import write_csv
 from cobatt.tariff.model import Prices
-from cobatt.units import HOUR_S, STEP_S, Floats
+from cobatt.units import STEP_H, STEP_S, Floats
 
-_STEP_H = STEP_S / HOUR_S
 _WHOLE = 0.99
 """Coverage above which a half hour is not listed as a gap: a few missed polls are no news."""
 
@@ -93,8 +92,8 @@ def settle(records: Records, billing: Billing) -> Statement:
         return Statement(start, end, billing, 0.0, 0.0, (), _gaps(records))
     home = {name: np.nan_to_num(values) for name, values in records.home.items()}
     prices = Prices(home["import_price"], home["export_price"])
-    meter_kwh = home["meter_kw"] * home["coverage"] * _STEP_H
-    lent_kwh_h = home["lent_kwh"].sum(axis=1) * _STEP_H
+    meter_kwh = home["meter_kw"] * home["coverage"] * STEP_H
+    lent_kwh_h = home["lent_kwh"].sum(axis=1) * STEP_H
     member = _membership(records)
 
     replay = _replay_alone(records, home)
@@ -121,9 +120,9 @@ def settle(records: Records, billing: Billing) -> Statement:
     due = amount - meter_bills if billing == "per_meter" else amount
 
     money = np.stack([amount, alone, meter_bills, due, own_flows, bought, stored, shares]) / 100
-    missing_h = (member * np.maximum(1 - home["coverage"], 0)).sum(axis=1) * _STEP_H
+    missing_h = (member * np.maximum(1 - home["coverage"], 0)).sum(axis=1) * STEP_H
     facts = np.stack(
-        [home["bought_kwh"].sum(axis=1), lent_kwh_h, missing_h, home["filled"].sum(axis=1) * _STEP_H]
+        [home["bought_kwh"].sum(axis=1), lent_kwh_h, missing_h, home["filled"].sum(axis=1) * STEP_H]
     )
     # Adding zero turns a -0.0 into 0.0.
     rows = (np.vstack([money, facts.round(3)]).T + 0.0).tolist()
@@ -138,9 +137,9 @@ def statement_csv(lines: tuple[Line, ...]) -> str:
 def _replay_alone(records: Records, home: dict[str, Floats]) -> _Alone:
     """Run each shared part in self-consumption on the flows that its owner chose."""
     coverage = home["coverage"]
-    own_kwh = (home["net_kw"] + home["retained_kw"]) * coverage * _STEP_H
+    own_kwh = (home["net_kw"] + home["retained_kw"]) * coverage * STEP_H
     capacity_kwh = home["lent_kwh"] / np.where(coverage > 0, coverage, 1)
-    charge_kwh, discharge_kwh = home["lent_charge_kw"] * _STEP_H, home["lent_discharge_kw"] * _STEP_H
+    charge_kwh, discharge_kwh = home["lent_charge_kw"] * STEP_H, home["lent_discharge_kw"] * STEP_H
     efficiency = np.where(home["efficiency"] > 0, home["efficiency"], 1)
     sold_kwh = home["bought_kwh"]
 

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -44,6 +45,12 @@ def test_a_day_with_a_clock_change_has_its_true_length(day, hours):
     result = only(steady([26], start=day, steps=100), days=1)
     assert result.overload_kwh == hours
     assert result.home_bills == pytest.approx(26 * ((hours - 9) * 0.34578 + 4 * 0.51447 + 5 * 0.53117))
+
+
+@pytest.mark.parametrize(("options", "hours"), [({}, 60), ({"days": 1}, 24), ({"start": "2026-07-02"}, 42)])
+def test_part_days_count_unless_whole_ones_are_asked_for(options, hours):
+    profiles = steady([26], steps=120)
+    assert only(replace(profiles, start=profiles.start + 6 * 3600), **options).overload_kwh == hours
 
 
 def test_self_consumption_spends_half_a_battery_and_counts_its_cycles():
@@ -107,6 +114,16 @@ def test_a_long_gap_is_refused_only_if_it_is_in_the_period():
     with pytest.raises(InputError, match=r"h02.* 48% .*2026-07-02 01:00"):
         only(profiles)
     assert run_study(profiles, scheme="none", days=1).notes == ()
+
+
+def test_more_homes_than_the_transformer_could_ever_carry_get_a_note():
+    (note,) = run_study(steady([20, 20]), scheme="none").notes
+    assert "40 kW on average" in note
+
+
+def test_a_solve_too_large_for_memory_is_refused_at_once():
+    with pytest.raises(InputError, match=r"48 homes .* 173 days"):
+        run_study(steady([1] * 48, steps=365 * 48))
 
 
 def test_a_forecast_with_no_history_still_runs_and_says_so():

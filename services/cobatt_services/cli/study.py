@@ -32,13 +32,13 @@ def _flag(name: str, metavar: str | None, panel: str, text: str) -> Any:
 def study(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Profiles: files or a folder. Default: a generated street."),
+        typer.Argument(metavar="FILE", help="Profiles: files or a folder. Default: a generated street."),
     ] = None,
     homes: Annotated[str | None, _flag("--homes", "A,B", _STREET, "Default: all.")] = None,
     start: Annotated[
-        str | None, _flag("--start", "DATE", _STREET, "From local midnight. Default: the first whole day.")
+        str | None, _flag("--start", "DATE", _STREET, "From local midnight. Default: where the data begins.")
     ] = None,
-    days: Annotated[int | None, _flag("--days", "N", _STREET, "Default: to the last whole day.")] = None,
+    days: Annotated[int | None, _flag("--days", "N", _STREET, "Default: to the data's end.")] = None,
     site: Annotated[
         Path | None,
         _flag("--site", "FILE", _STREET, "Homes, equipment, tariffs and billing. Default: the paper's."),
@@ -155,8 +155,8 @@ def _check_writable(report: Path, inputs: list[Path]) -> None:
 def _generated(ids: tuple[str, ...] | None, homes: int, start: date, days: int, zone: str) -> "Profiles":
     from dataclasses import replace
 
+    from cobatt.forecast import HISTORY_DAYS
     from cobatt.profiles.generated import generate_street
-    from cobatt.study.period import HISTORY_DAYS
 
     if not 1 <= days <= _MOST_GENERATED_DAYS:
         raise InputError(f"--days should be from 1 to {_MOST_GENERATED_DAYS} for a generated street")

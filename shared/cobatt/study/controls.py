@@ -5,11 +5,10 @@ import numpy as np
 from cobatt.planning.stores import Stores
 from cobatt.records import LoadHistory
 from cobatt.self_consumption import StepLimits, self_consume
-from cobatt.settlement import _STEP_H as STEP_H
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant
-from cobatt.units import Floats
+from cobatt.units import STEP_H, Floats
 
 
 def dispatch(trial: Trial, variant: Variant, solver: str) -> Dispatch:
@@ -22,12 +21,11 @@ def dispatch(trial: Trial, variant: Variant, solver: str) -> Dispatch:
     # CVXPY takes a second to import, which the baselines above need not wait for.
     from cobatt.planning.case import Case
     from cobatt.planning.schemes import solve_scheme
+    from cobatt.study.live import run_live
     from cobatt.study.paper import run_paper
 
     setup = trial.setup(variant)
     if variant.control == "live":
-        from cobatt.study.live import run_live
-
         return run_live(setup, _history(trial), during.start, solver)
     if variant.control == "paper":
         return run_paper(setup, trial.period, solver)

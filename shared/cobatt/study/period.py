@@ -9,13 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cobatt.errors import InputError
+from cobatt.forecast import HISTORY_DAYS
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.series import cut, fill_gaps, pick_homes, resample, window
 from cobatt.reading.text import quote
-from cobatt.units import DAY_S, step_start
+from cobatt.units import DAY_S, STEP_S, step_start
 
-HISTORY_DAYS = 28
-"""The most that a forecast is given to learn from."""
 _MOST_FILLED = 0.25
 """Past this share of a home's period, a study would describe the filling more than the home."""
 
@@ -31,8 +30,12 @@ class Period:
 
     @classmethod
     def of(cls, profiles: Profiles, timezone: str, start: date | None, days: int | None) -> Self:
-        span = window(profiles, timezone, start, days)
-        first, last = step_start(span.start), step_start(span.stop)
+        """With no `start` and no `days` the period is all of the data, part days included."""
+        first, last = profiles.start, profiles.end + STEP_S - 1
+        if start is not None or days is not None:
+            span = window(profiles, timezone, start, days)
+            first, last = span.start, last if days is None else span.stop
+        first, last = step_start(first), step_start(last)
         profiles = resample(cut(profiles, first - HISTORY_DAYS * DAY_S, last + DAY_S))
         during = cut(profiles, first, last)
         _refuse_long_gaps(during, timezone)

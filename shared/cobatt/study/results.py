@@ -57,8 +57,8 @@ class Study:
     baselines: tuple[StudyResult, ...] = field(repr=False)
     """No batteries and factory self-consumption, for each trial."""
     start: datetime
-    """On the study's local clock."""
-    days: int
+    end: datetime
+    """Both are on the study's local clock."""
     billing: Billing
     limit_kw: float
     notes: tuple[str, ...]

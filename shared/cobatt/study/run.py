@@ -19,12 +19,14 @@ from cobatt.study.scoring import score
 from cobatt.study.trials import Trial, list_trials
 from cobatt.study.variants import FACTORY, NO_BATTERIES, Variant, list_variants
 from cobatt.tariff.file import load_tariff
-from cobatt.units import DAY_S
+from cobatt.units import DAY_S, STEP_S
 
 MAX_TRIALS = 1000
 _WORTH_WORKERS = 40_000
 """Planned home-steps below which starting worker processes takes longer than the study."""
-_FORECAST_DAYS = 4
+_MOST_IN_ONE_SOLVE = 400_000
+"""Home-steps. `dynamic` takes about 17 kB for each."""
+_LEAST_HISTORY_DAYS = 3.5
 
 
 def run_study(
@@ -54,8 +56,8 @@ def run_study(
         profiles: From `read_profiles`.
         site: Equipment, tariffs, billing and homes, from `load_site`. Without it, the paper's setting.
         homes: Which homes; by default the site's, or else all in the profiles.
-        start: The first day, from local midnight; by default the first whole one.
-        days: By default, every whole day from `start`.
+        start: The first day, from local midnight; by default, where the profiles begin.
+        days: Whole days; by default the study runs to the profiles' end.
         scheme: One or more of none, individual, uneven, joint, hybrid and dynamic; by default all.
         control: One or more of perfect, self, paper and live.
         retained: One or more fractions for `hybrid`; by default each home's own, or else 0.5.
@@ -86,7 +88,9 @@ def run_study(
     dealt = [load_tariff(source) for source in home_tariffs]
     streets = list_trials(equipped, period, trials, seed, ev_share, dealt)
 
-    results = _run_all([(street, variant) for street in streets for variant in variants], solver, progress)
+    runs = [(street, variant) for street in streets for variant in variants]
+    _refuse_huge_solves(runs)
+    results = _run_all(runs, solver, progress)
     during = period.during
     return Study(
         results=results,
@@ -94,7 +98,7 @@ def run_study(
             _run(street, variant, solver) for street in streets for variant in (NO_BATTERIES, FACTORY)
         ),
         start=datetime.fromtimestamp(during.start, ZoneInfo(equipped.timezone)),
-        days=round((during.end - during.start) / DAY_S),
+        end=datetime.fromtimestamp(during.end, ZoneInfo(equipped.timezone)),
         billing=equipped.billing,
         limit_kw=equipped.transformer.rating_kw,
         notes=(*during.notes, *tariff_notes(equipped, dealt), *_cautions(equipped, period, variants, trials)),
@@ -129,13 +133,32 @@ def _cautions(site: Site, period: Period, variants: list[Variant], trials: int |
     notes = []
     if trials and period.during.load_kw.sum(axis=0).max() <= site.transformer.rating_kw:
         notes.append("all the homes together stay within the rating without EVs, so every trial has them all")
+    mean_kw = period.during.net_kw.sum(axis=0).mean()
+    if not trials and mean_kw > site.transformer.rating_kw:
+        notes.append(
+            f"these homes draw {mean_kw:.0f} kW on average, which no battery can bring within the rating; "
+            "choose fewer with --homes or --trials, or a larger transformer with --site"
+        )
     forecasts = any(variant.planned and variant.control != "perfect" for variant in variants)
     known_days = np.isfinite(period.before.net_kw).sum(axis=1).min() * period.before.step_s / DAY_S
-    if forecasts and known_days < _FORECAST_DAYS - 0.5:
+    if forecasts and known_days < _LEAST_HISTORY_DAYS:
         notes.append(
             f"forecasts start with {known_days:.0f} days of history; a later --start gives them more"
         )
     return notes
+
+
+def _refuse_huge_solves(runs: list[tuple[Trial, Variant]]) -> None:
+    for trial, variant in runs:
+        pooled = variant.scheme == "joint" and trial.site.billing == "community"
+        size = trial.period.during.ev_kw.size
+        if variant.planned and variant.control == "perfect" and not pooled and size > _MOST_IN_ONE_SOLVE:
+            homes = len(trial.site.homes)
+            raise InputError(
+                f"perfect foresight plans the whole period at once, which for {homes} homes fits in memory "
+                f"up to {_MOST_IN_ONE_SOLVE * STEP_S // (homes * DAY_S)} days; "
+                "ask for fewer --days or --homes, or use --control live"
+            )
 
 
 def _check_draws(trials: int | None, seed: int, ev_share: float) -> None:

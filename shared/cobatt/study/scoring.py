@@ -5,7 +5,6 @@ import numpy as np
 from cobatt.billing import bill
 from cobatt.planning.stores import Stores
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records
-from cobatt.settlement import _STEP_H as STEP_H
 from cobatt.settlement import settle
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.results import Series, StudyResult
@@ -13,7 +12,7 @@ from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant
 from cobatt.tariff.model import Prices
 from cobatt.transformer import simulate_heat
-from cobatt.units import Floats
+from cobatt.units import STEP_H, Floats
 
 
 def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from datetime import timedelta
 from statistics import median
 
 from cobatt.study.results import Study, StudyResult
@@ -35,7 +36,9 @@ class Row:
 
     def text(self, figure: str) -> str:
         value = self.median(figure)
-        return f"{value:.2g}" if abs(value) >= 1e7 else FIGURES[figure][1].format(value)
+        if figure == "loss_of_life_pct" and value > 100:
+            return "over 100"
+        return FIGURES[figure][1].format(value)
 
 
 def summarise(study: Study) -> list[Row]:
@@ -63,11 +66,13 @@ def describe(study: Study) -> str:
     trials = len({result.trial for result in study.results})
     homes = _count(sizes[0], "home") if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)} homes"
     streets = homes if trials == 1 else f"Medians of {trials} trials of {homes}"
+    days = round((study.end - study.start) / timedelta(days=1), 2)
+    start = f"{study.start:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
     return (
-        f"{streets}, {_count(study.days, 'day')} from {study.start:%Y-%m-%d}, {study.limit_kw:g} kW limit, "
+        f"{streets}, {_count(days, 'day')} from {start}, {study.limit_kw:g} kW limit, "
         f"{study.billing.replace('_', '-')} billing"
     )
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+def _count(number: float, noun: str) -> str:
+    return f"{number:g} {noun}{'' if number == 1 else 's'}"
