@@ -98,7 +98,8 @@ services:
     environment:
       <<: *environment
       COBATT_HOST: 0.0.0.0
-      COBATT_OPERATOR_TOKEN: ${COBATT_OPERATOR_TOKEN:-}
+      # Passed through. Older podman-compose would take an empty default, unexpanded, as the token itself.
+      COBATT_OPERATOR_TOKEN:
     ports: ["127.0.0.1:${COBATT_PORT:-8000}:8000"]
     healthcheck:
       <<: *health

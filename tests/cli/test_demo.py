@@ -1,44 +1,12 @@
 import re
-import subprocess
-from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-import httpx
-import psutil
 import pytest
 
-from tests.support.processes import COBATT, cobatt, environment, free_port, wait_until
+from tests.support.processes import cobatt, running, wait_until
 
-TOKEN = "a-token-for-this-test-only"
 HOME = "/v1/sites/demo/homes/h01"
-
-
-@contextmanager
-def running_demo(*flags):
-    port = free_port()
-    command = [*COBATT, "demo", "--port", str(port), *map(str, flags)]
-    headers = {"Authorization": f"Bearer {TOKEN}"}
-    with (
-        subprocess.Popen(command, env=environment(COBATT_OPERATOR_TOKEN=TOKEN)) as demo,
-        httpx.Client(
-            base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False, timeout=30
-        ) as api,
-    ):
-
-        def ready():
-            assert demo.poll() is None
-            with suppress(httpx.TransportError):
-                return api.get("/readyz").is_success
-
-        try:
-            wait_until(ready, 120)
-            children = psutil.Process(demo.pid).children(recursive=True)
-            yield api, children
-        finally:
-            demo.terminate()
-    assert demo.returncode == 0
-    assert not [child for child in children if child.is_running()]
 
 
 def site_time(api):
@@ -54,19 +22,21 @@ def test_a_bad_flag_is_refused_before_anything_is_stored(tmp_path):
 
 @pytest.mark.slow
 def test_a_demo_obeys_an_owner_outlives_its_simulator_and_resumes(tmp_path):
-    with running_demo("--homes", "h01,h02", "--speed", 30, "--data-dir", tmp_path) as (api, children):
+    with running("demo", "--homes", "h01,h02", "--speed", 30, "--data-dir", tmp_path) as demo:
+        api = demo.api
         api.patch(f"{HOME}/retained", json={"fraction": 1, "mode": "backup"}).raise_for_status()
         wait_until(lambda: api.get(HOME).json()["battery"]["power_kw"] > 4.9)
 
         alerted_on = set(re.findall(r"cobatt_\w+", Path("deploy/prometheus/alerts.yml").read_text()))
         assert alerted_on <= set(re.findall(r"^# TYPE (\w+)", api.get("/metrics").text, re.MULTILINE))
 
-        next(child for child in children if "simulator" in child.cmdline()).kill()
+        next(child for child in demo.children() if "simulator" in child.cmdline()).kill()
         killed_at = site_time(api)
         wait_until(lambda: site_time(api) > killed_at + 120 and api.get(HOME).json()["in_pool"])
         stopped_at, energy_kwh = site_time(api), api.get(HOME).json()["battery"]["energy_kwh"]
 
-    with running_demo("--data-dir", tmp_path) as (api, _):
+    with running("demo", "--data-dir", tmp_path) as demo:
+        api = demo.api
         wait_until(lambda: site_time(api) > stopped_at and api.get(HOME).json()["in_pool"])
         hours = (site_time(api) - stopped_at) / 3600
         assert api.get(HOME).json()["battery"]["energy_kwh"] == pytest.approx(energy_kwh, abs=0.1 + 5 * hours)

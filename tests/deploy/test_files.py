@@ -17,8 +17,6 @@ def documents(path):
 
 
 def run(*command):
-    if not shutil.which(command[0]):
-        pytest.skip(f"{command[0]} is not installed")
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr
@@ -40,7 +38,6 @@ def test_the_compose_file_fits_its_schema_and_publishes_only_the_api_on_loopback
     assert published == {"api": ["127.0.0.1:${COBATT_PORT:-8000}:8000"]}
 
 
-@pytest.mark.slow
 def test_every_kubernetes_manifest_is_listed_and_fits_its_schema():
     listed = documents(KUBERNETES / "kustomization.yaml")[0]["resources"]
     assert {*listed, "kustomization.yaml"} == {path.name for path in KUBERNETES.iterdir()}
@@ -53,12 +50,14 @@ def test_every_kubernetes_manifest_is_listed_and_fits_its_schema():
         )
 
 
-def test_each_alert_fires_on_its_trouble_and_none_on_a_healthy_site():
-    run("promtool", "check", "config", "--syntax-only", "deploy/prometheus/prometheus.yml")
-    assert "SUCCESS" in run("promtool", "test", "rules", "tests/deploy/alerts_test.yml")
+def test_each_alert_fires_on_its_trouble_and_none_on_a_healthy_site(needs):
+    run(needs("promtool"), "check", "config", "--syntax-only", "deploy/prometheus/prometheus.yml")
+    assert "SUCCESS" in run(needs("promtool"), "test", "rules", "tests/deploy/alerts_test.yml")
 
 
 def test_systemd_understands_every_line_of_the_gateway_unit(tmp_path):
+    if not shutil.which("systemd-analyze"):
+        pytest.skip("systemd is not installed")
     unit = tmp_path / "cobatt-gateway.service"
     text = Path("deploy/systemd", unit.name).read_text()
     unit.write_text(text.replace("/opt/cobatt/bin/cobatt", sys.executable))
