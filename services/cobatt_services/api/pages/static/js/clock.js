@@ -49,6 +49,10 @@ export class SiteClock {
     return this.#show(instant, { ...DAY, year: "numeric" });
   }
 
+  dayAndTime(instant) {
+    return this.#show(instant, { ...DAY, ...TIME });
+  }
+
   /** Names the zone, so it differs even between the two hours that a clock change repeats. */
   full(instant) {
     return this.#show(instant, { weekday: "short", ...DAY, ...TIME, timeZoneName: "short" });
@@ -56,7 +60,7 @@ export class SiteClock {
 
   /** The time, with the day unless that is the day of `beside`. */
   moment(instant, beside = this.now) {
-    return this.day(instant) === this.day(beside) ? this.time(instant) : this.#show(instant, { ...DAY, ...TIME });
+    return this.day(instant) === this.day(beside) ? this.time(instant) : this.dayAndTime(instant);
   }
 
   span(start, end) {
@@ -72,7 +76,9 @@ export class SiteClock {
   toInput(instant) {
     const digits = { year: "numeric", month: "2-digit", day: "2-digit", hour: "2-digit", minute: "2-digit" };
     const parts = this.#formatter({ ...digits, hourCycle: "h23" }, "en-US").formatToParts(new Date(instant));
-    const { year, month, day, hour, minute } = Object.fromEntries(parts.map((part) => [part.type, part.value]));
+    const { year, month, day, hour, minute } = Object.fromEntries(
+      parts.map((part) => [part.type, part.value]),
+    );
     return `${year}-${month}-${day}T${hour}:${minute}`;
   }
 

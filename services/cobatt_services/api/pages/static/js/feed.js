@@ -60,7 +60,7 @@ export class Feed {
       const headers = { "Last-Event-ID": this.#lastId };
       const response = await request(path, { headers, signal: connection.signal });
       const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-      for (let unfinished = ""; ; ) {
+      for (let unfinished = ""; ;) {
         const { value, done } = await overNetwork(reader.read());
         if (done) throw new ApiError(0, "The connection was closed.");
         clearTimeout(watchdog);
@@ -70,7 +70,9 @@ export class Feed {
         for (const block of blocks) this.#take(block);
       }
     } catch (error) {
-      throw document.hidden && error instanceof ApiError ? new ApiError(0, "This tab was out of view.") : error;
+      throw document.hidden && error instanceof ApiError
+        ? new ApiError(0, "This tab was out of view.")
+        : error;
     } finally {
       clearTimeout(watchdog);
       close();

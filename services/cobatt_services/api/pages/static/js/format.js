@@ -32,7 +32,8 @@ export const percent = (share) => format(share, { style: "percent" });
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 /** How full a battery, a part of one or the pool is, from 0 to 1. */
-export const fullness = (store) => (store.capacity_kwh > 0 ? Math.min(store.energy_kwh / store.capacity_kwh, 1) : null);
+export const fullness = (store) =>
+  store.capacity_kwh > 0 ? Math.min(store.energy_kwh / store.capacity_kwh, 1) : null;
 
 /** What a battery, a part of one or the pool is doing. */
 export function activity(powerKw) {

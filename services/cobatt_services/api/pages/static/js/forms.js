@@ -93,7 +93,10 @@ export function attempts(clock) {
         await action();
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
-        setText(element, explain(error, form).replace(INSTANT, (text) => clock?.full(text) ?? text));
+        setText(
+          element,
+          explain(error, form).replace(INSTANT, (text) => clock?.full(text) ?? text),
+        );
       } finally {
         busy = false;
       }
@@ -128,7 +131,12 @@ export function confirmedForm(clock, { save, cancel }, ...children) {
   const button = h("button.primary");
   const buttons = h("div.buttons", button, h("button", { type: "reset" }, "Cancel"));
   const question = h("div.question", { hidden: true }, words, buttons);
-  const element = form(clock, () => question.hidden || button.ariaDisabled === "true" || save(), ...children, question);
+  const element = form(
+    clock,
+    () => question.hidden || button.ariaDisabled === "true" || save(),
+    ...children,
+    question,
+  );
   element.addEventListener("reset", (event) => {
     event.preventDefault();
     cancel();

@@ -23,7 +23,8 @@ export function freshness({ clock, feed, status: first }) {
   function showStatus(status) {
     last = status;
     if (!status.stale) show("");
-    else if (status.transformer.power_kw === null) show("There are no readings yet: control of this site has not started.");
+    else if (status.transformer.power_kw === null)
+      show("There are no readings yet: control of this site has not started.");
     else show(`Control has stopped, so the batteries are running on their own. ${age()}`);
   }
 

@@ -11,7 +11,8 @@ const signOutButton = document.getElementById("sign-out");
 let showing = new AbortController();
 
 async function choosePage(signal, reason) {
-  if (!storedToken()) return signInPage(reason, show);
+  signOutButton.hidden = !storedToken();
+  if (signOutButton.hidden) return signInPage(reason, show);
   const me = await get("v1/me");
   const { site, home } = me.role === "owner" ? me : currentPlace();
   if (home) return (await import("./owner/page.js")).ownerPage(site, home, me.role === "operator", signal);
@@ -24,7 +25,12 @@ function failurePage(error) {
   const title = "This page could not be opened";
   return {
     title,
-    element: h("div.card.alone", h("h1", { tabindex: -1 }, title), h("p", error.message), h("div.buttons", again, start)),
+    element: h(
+      "div.card.alone",
+      h("h1", { tabindex: -1 }, title),
+      h("p", error.message),
+      h("div.buttons", again, start),
+    ),
   };
 }
 
@@ -32,7 +38,6 @@ function failurePage(error) {
 async function show(reason = "") {
   showing.abort();
   const { signal } = (showing = new AbortController());
-  signOutButton.hidden = !storedToken();
   view.inert = true;
   const page = await choosePage(signal, reason).catch((error) => {
     if (!(error instanceof ApiError)) reportError(error);

@@ -16,7 +16,7 @@ export async function whenVisible() {
  * Returns `refresh`, which reads at once and drops any older answer, and `note`, which tells of a failure.
  */
 export function poll(signal, seconds, read, show) {
-  const note = h("p.error.outdated");
+  const note = h("p.error");
   let turn = 0;
   let timer;
 
@@ -35,6 +35,7 @@ export function poll(signal, seconds, read, show) {
       if (!(error instanceof ApiError)) throw error;
       if (!current()) return;
       setText(note, `This could not be updated. ${error.message}`);
+      note.classList.toggle("outage", error.status === 0 || error.status > 500);
       wait = Math.min(seconds, RETRY_S);
     }
     timer = setTimeout(() => whenVisible().then(() => current() && refresh()), 1000 * wait);

@@ -14,7 +14,9 @@ export function signInPage(reason, onSignedIn) {
     try {
       await get("v1/me", { token });
     } catch (error) {
-      throw error.status === 401 ? new ApiError(401, "That token is not known here. Check that it is whole.") : error;
+      throw error.status === 401
+        ? new ApiError(401, "That token is not known here. Check that it is whole.")
+        : error;
     }
     keepToken(token, stay.checked);
     onSignedIn();

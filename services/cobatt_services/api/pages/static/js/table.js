@@ -20,7 +20,10 @@ export function table(label, columns, keyOf) {
       return { element, update: content.update };
     });
     return {
-      element: h("tr", cells.map((cell) => cell.element)),
+      element: h(
+        "tr",
+        cells.map((cell) => cell.element),
+      ),
       update: (item) => cells.forEach((cell) => cell.update?.(item)),
     };
   }

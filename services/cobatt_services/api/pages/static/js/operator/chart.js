@@ -4,6 +4,7 @@ import { h, setText } from "../dom.js";
 import { nearsExportLimit } from "./flow.js";
 
 const CONFIG = { displayModeBar: false, responsive: true };
+const READING_MS = 5000;
 const NARROW_PX = 560;
 let loading;
 
@@ -26,9 +27,14 @@ const plain = (text) => text.replace(/[&<>%]/g, (character) => `&#${character.ch
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 export function planChart(clock, signal) {
-  const plot = h("div", { role: "img", "aria-label": "Transformer flow against its limit, pool energy and price" });
+  const plot = h("div", {
+    role: "img",
+    "aria-label": "Transformer flow against its limit, pool energy and price",
+  });
   const waiting = h("p.muted", "Loading the chart…");
   let latest = null;
+  let readUntil = 0;
+  plot.addEventListener("pointermove", () => (readUntil = performance.now() + READING_MS));
 
   async function redraw() {
     const plotly = await loadPlotly();
@@ -38,7 +44,12 @@ export function planChart(clock, signal) {
     // Categories, because Plotly's dates know no time zone and would fold a clock change back on itself.
     const edges = [...steps.map(({ time }) => time), steps.at(-1).end];
     const labels = edges.map((time) => clock.full(time));
-    await plotly.react(plot, traces(steps, labels, name), layout(edges, labels, clock, plot.clientWidth), CONFIG);
+    await plotly.react(
+      plot,
+      traces(steps, labels, name),
+      layout(edges, labels, clock, plot.clientWidth),
+      CONFIG,
+    );
   }
 
   addEventListener("themechange", () => latest && redraw(), { signal });
@@ -47,7 +58,7 @@ export function planChart(clock, signal) {
     element: h("div.chart", waiting, plot),
     draw(steps, name) {
       // Redrawing would close the label that someone is reading.
-      const reading = latest?.name === name && plot.matches(":hover") && matchMedia("(hover: hover)").matches;
+      const reading = latest?.name === name && performance.now() < readUntil;
       latest = { steps, name };
       if (!reading) redraw();
     },
@@ -71,24 +82,46 @@ function traces(steps, labels, homeName) {
     const last = values.findLastIndex(Number.isFinite);
     return [...values.slice(0, last + 1), values[last]];
   };
-  const exports = steps.some((step) => nearsExportLimit(Math.min(step.planned ?? 0, step.unaided ?? 0), step.exportLimit));
+  const exports = steps.some((step) =>
+    nearsExportLimit(Math.min(step.planned ?? 0, step.unaided ?? 0), step.exportLimit),
+  );
   const limit = { color: "critical", dash: "dash" };
   const filled = (name) => ({ fill: "tozeroy", fillcolor: colour(name) });
   return [
-    trace("No batteries", held("unaided"), { color: "faint", width: 1 }, { ...filled("wash"), legendrank: 3 }),
+    trace(
+      "No batteries",
+      held("unaided"),
+      { color: "faint", width: 1 },
+      { ...filled("wash"), legendrank: 3 },
+    ),
     trace("Limit", held("limit"), limit, { legendrank: 4, legendgroup: "limit" }),
     exports &&
-      trace("Export limit", held("exportLimit").map((value) => -value), limit, { showlegend: false, legendgroup: "limit" }),
+      trace(
+        "Export limit",
+        held("exportLimit").map((value) => -value),
+        limit,
+        { showlegend: false, legendgroup: "limit" },
+      ),
     trace("Measured", held("measured"), { color: "ink", width: 2 }, { legendrank: 1 }),
     trace("Planned", held("planned"), { color: "retained", width: 2.5 }, { legendrank: 2 }),
     homeName && trace(plain(homeName), held("home"), { color: "extra" }, { legendrank: 7 }),
-    trace("Pool", [null, ...steps.map((step) => step.pool)], { color: "shared", shape: "linear" }, {
-      ...filled("shared-soft"),
-      yaxis: "y2",
-      hovertemplate: "%{y:.1f} kWh",
-      legendrank: 5,
-    }),
-    trace("Price", held("price"), { color: "warning" }, { yaxis: "y3", hovertemplate: "%{y:.3f}", legendrank: 6 }),
+    trace(
+      "Pool",
+      [null, ...steps.map((step) => step.pool)],
+      { color: "shared", shape: "linear" },
+      {
+        ...filled("shared-soft"),
+        yaxis: "y2",
+        hovertemplate: "%{y:.1f} kWh",
+        legendrank: 5,
+      },
+    ),
+    trace(
+      "Price",
+      held("price"),
+      { color: "warning" },
+      { yaxis: "y3", hovertemplate: "%{y:.3f}", legendrank: 6 },
+    ),
   ].filter(Boolean);
 }
 
@@ -96,9 +129,16 @@ function layout(edges, labels, clock, width) {
   const everyHours = width < NARROW_PX ? 6 : 3;
   const localHour = (time) => Number(clock.toInput(time).slice(11, 13));
   const ticks = edges.flatMap((time, index) =>
-    index && localHour(time) % everyHours === 0 && localHour(time) !== localHour(edges[index - 1]) ? index : [],
+    index && localHour(time) % everyHours === 0 && localHour(time) !== localHour(edges[index - 1])
+      ? index
+      : [],
   );
-  const axis = { fixedrange: true, gridcolor: colour("line"), zerolinecolor: colour("faint"), rangemode: "tozero" };
+  const axis = {
+    fixedrange: true,
+    gridcolor: colour("line"),
+    zerolinecolor: colour("faint"),
+    rangemode: "tozero",
+  };
   const titled = (text) => ({ ...axis, title: { text, standoff: 6 } });
   const now = (clock.now - edges[0]) / (edges[1] - edges[0]);
   return {
@@ -110,7 +150,12 @@ function layout(edges, labels, clock, width) {
     dragmode: false,
     hovermode: "x unified",
     hoversubplots: "axis",
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("faint"), font: { color: colour("ink") }, namelength: 30 },
+    hoverlabel: {
+      bgcolor: colour("card"),
+      bordercolor: colour("faint"),
+      font: { color: colour("ink") },
+      namelength: 30,
+    },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     xaxis: {
@@ -122,14 +167,36 @@ function layout(edges, labels, clock, width) {
       showgrid: false,
       tickangle: 0,
       tickvals: ticks,
-      ticktext: ticks.map((index) => (localHour(edges[index]) ? clock.hour(edges[index]) : clock.weekday(edges[index]))),
+      ticktext: ticks.map((index) =>
+        localHour(edges[index]) ? clock.hour(edges[index]) : clock.weekday(edges[index]),
+      ),
       spikecolor: colour("faint"),
       spikethickness: -1,
     },
     yaxis: { ...titled("Flow, kW"), domain: [0.32, 1] },
     yaxis2: { ...titled("Pool, kWh"), domain: [0, 0.25], nticks: 3 },
-    yaxis3: { ...titled("Price"), overlaying: "y2", side: "right", showgrid: false, zeroline: false, nticks: 3, tickmode: "auto" },
-    shapes: [{ type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash: "dot" } }],
-    annotations: [{ text: "now", x: now, yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false }],
+    yaxis3: {
+      ...titled("Price"),
+      overlaying: "y2",
+      side: "right",
+      showgrid: false,
+      zeroline: false,
+      nticks: 3,
+      tickmode: "auto",
+    },
+    shapes: [
+      {
+        type: "line",
+        x0: now,
+        x1: now,
+        yref: "paper",
+        y0: 0,
+        y1: 1,
+        line: { color: colour("muted"), width: 1, dash: "dot" },
+      },
+    ],
+    annotations: [
+      { text: "now", x: now, yref: "paper", y: 0.285, xanchor: "left", yanchor: "middle", showarrow: false },
+    ],
   };
 }

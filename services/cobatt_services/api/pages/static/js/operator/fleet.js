@@ -15,8 +15,17 @@ const URGENCY = { critical: "Critical", warning: "Warning", ok: "OK" };
 export function fleetList(current, signal) {
   const list = h("ul");
   const more = h("p.muted");
-  const filter = h("input", { type: "search", "aria-label": "Find a site", placeholder: "Find a site", hidden: true });
-  const show = keyedList(list, ({ id }) => id, (site) => entry(site.id, site.id === current));
+  const filter = h("input", {
+    type: "search",
+    "aria-label": "Find a site",
+    placeholder: "Find a site",
+    hidden: true,
+  });
+  const show = keyedList(
+    list,
+    ({ id }) => id,
+    (site) => entry(site.id, site.id === current),
+  );
   let sites = [];
   let order = [];
 
@@ -30,7 +39,14 @@ export function fleetList(current, signal) {
     order = found.map(({ id }) => id);
     show(found.slice(0, SHOWN));
     filter.hidden = sites.length < FILTER_FROM && !wanted;
-    setText(more, found.length > SHOWN ? `And ${found.length - SHOWN} less urgent.` : found.length ? "" : "No site matches.");
+    setText(
+      more,
+      found.length > SHOWN
+        ? `And ${found.length - SHOWN} less urgent.`
+        : found.length
+          ? ""
+          : "No site matches.",
+    );
   }
 
   async function readAll() {
@@ -47,7 +63,15 @@ export function fleetList(current, signal) {
     draw();
   });
   filter.addEventListener("input", draw);
-  return h("nav.fleet", { "aria-label": "Sites" }, h("p.label", "Sites, most urgent first"), filter, note, list, more);
+  return h(
+    "nav.fleet",
+    { "aria-label": "Sites" },
+    h("p.label", "Sites, most urgent first"),
+    filter,
+    note,
+    list,
+    more,
+  );
 }
 
 function entry(id, isCurrent) {

@@ -1,15 +1,18 @@
 // The transformer's live flow against its limit. It is plain SVG, so it shows before Plotly has loaded.
 
 import { h, setText } from "../dom.js";
-import { duration, kw, percent, significant } from "../format.js";
+import { IDLE_KW, duration, kw, percent, significant } from "../format.js";
 
 const SAMPLES = 120;
 const HEIGHT = 40;
 /** The flow with no batteries, the import and export limits, and the flow. */
 const LINES = ["bare", "into", "out", "power"];
 
+const isExporting = (transformer) => transformer.power_kw <= -IDLE_KW;
+
 /** The limit in the direction of the flow. */
-export const limitInForce = ({ power_kw: power, limit_kw: into, export_limit_kw: out }) => (power < 0 ? out : into);
+export const limitInForce = (transformer) =>
+  isExporting(transformer) ? transformer.export_limit_kw : transformer.limit_kw;
 
 /** Drawing a far-off export limit would halve the scale of everything else. */
 export const nearsExportLimit = (powerKw, limitKw) => -powerKw > limitKw / 2;
@@ -42,7 +45,10 @@ export function flowTile({ feed, status: first }) {
     const most = limitInForce(status.transformer);
     setText(value, kw(power));
     const share = most > 0 && power !== null ? `${percent(Math.abs(power) / most)} of ` : "";
-    setText(against, `${share}${significant(most, 3)} kW ${power < 0 ? "export " : ""}limit`);
+    setText(
+      against,
+      `${share}${significant(most, 3)} kW ${isExporting(status.transformer) ? "export " : ""}limit`,
+    );
     element.dataset.tone = status.alarms.some(({ code }) => code === "overload") ? "critical" : "";
   }
 
@@ -60,11 +66,16 @@ export function flowTile({ feed, status: first }) {
   function draw() {
     const [start, end] = [samples[0].at, samples.at(-1).at];
     const exports = samples.some(({ power, bare, out }) => nearsExportLimit(Math.min(power, bare), -out));
-    const values = [0, ...samples.flatMap(({ bare, into, out, power }) => [bare, into, exports ? out : 0, power])];
+    const values = [
+      0,
+      ...samples.flatMap(({ bare, into, out, power }) => [bare, into, exports ? out : 0, power]),
+    ];
     const [low, high] = [Math.min(...values), Math.max(...values)];
     const y = (kilowatts) => 1 + ((HEIGHT - 2) * (high - kilowatts)) / (high - low || 1);
     for (const [name, path] of Object.entries(paths)) {
-      const line = samples.map((sample) => `${(100 * (sample.at - start)) / (end - start)} ${y(sample[name])}`).join("L");
+      const line = samples
+        .map((sample) => `${(100 * (sample.at - start)) / (end - start)} ${y(sample[name])}`)
+        .join("L");
       path.setAttribute("d", name === "bare" ? `M0 ${y(0)}L${line}L100 ${y(0)}` : `M${line}`);
     }
     const seconds = (end - start) / 1000;

@@ -30,7 +30,10 @@ function conditionCell() {
 function chargeCell() {
   const cells = Object.entries({ retained: h("div.cell.retained"), shared: h("div.cell.shared") });
   for (const [, cell] of cells) cell.append(h("div.level"));
-  const drawing = h("div.battery.small", cells.map(([, cell]) => cell));
+  const drawing = h(
+    "div.battery.small",
+    cells.map(([, cell]) => cell),
+  );
   const text = h("span.number");
   return {
     element: h("div.charge", drawing, text),
@@ -47,27 +50,35 @@ function chargeCell() {
 
 function devicesCell() {
   const element = h("ul.devices");
-  const show = keyedList(element, ({ name }) => name, () => {
-    const chip = h("li.chip");
-    return {
-      element: chip,
-      update({ name, state, power_kw: power, soc_pct: charge }) {
-        const label = name.replace("_meter", "").replace(/^ev$/, "EV");
-        // What is normal goes unsaid, so that what is not stands out.
-        const normal = state === "controlled" || (state === "reading" && !name.startsWith("battery"));
-        setText(chip, normal ? label : `${label} ${state === "reading" ? "read-only" : state}`);
-        chip.dataset.tone = DEVICE_TONES[state] ?? "ok";
-        chip.title = [state, power !== null && kw(power), charge !== null && percent(charge / 100)].filter(Boolean).join(", ");
-      },
-    };
-  });
+  const show = keyedList(
+    element,
+    ({ name }) => name,
+    () => {
+      const chip = h("li.chip");
+      return {
+        element: chip,
+        update({ name, state, power_kw: power, soc_pct: charge }) {
+          const label = name.replace("_meter", "").replace(/^ev$/, "EV");
+          // What is normal goes unsaid, so that what is not stands out.
+          const normal = state === "controlled" || (state === "reading" && !name.startsWith("battery"));
+          setText(chip, normal ? label : `${label} ${state === "reading" ? "read-only" : state}`);
+          chip.dataset.tone = DEVICE_TONES[state] ?? "ok";
+          chip.title = [state, power !== null && kw(power), charge !== null && percent(charge / 100)]
+            .filter(Boolean)
+            .join(", ");
+        },
+      };
+    },
+  );
   return { element, update: (home) => show(home.devices) };
 }
 
 const ifBattery = (read) => (home) => (home.battery.capacity_kwh > 0 ? read(home) : UNKNOWN);
 
 export function homesCard({ site, feed }) {
-  const link = (home) => ({ element: h("a", { href: homeLink(site.id, home.id) }, nameOf(home)) });
+  const link = (home) => ({
+    element: h("a", { href: homeLink(site.id, home.id), title: nameOf(home) }, nameOf(home)),
+  });
   const homes = table(
     "Homes and their devices",
     [
@@ -78,7 +89,10 @@ export function homesCard({ site, feed }) {
       { title: "EV kW", text: (home) => number(home.ev_kw) },
       { title: "Retained kW", text: ifBattery((home) => number(home.retained.power_kw)) },
       { title: "Shared kW", text: ifBattery((home) => number(home.shared.power_kw)) },
-      { title: "Retains", text: ifBattery((home) => percent(home.retained.capacity_kwh / home.battery.capacity_kwh)) },
+      {
+        title: "Retains",
+        text: ifBattery((home) => percent(home.retained.capacity_kwh / home.battery.capacity_kwh)),
+      },
       { title: "Charge", cell: chargeCell },
       { title: "Devices", cell: devicesCell },
     ],
@@ -86,6 +100,9 @@ export function homesCard({ site, feed }) {
   );
   homes.element.classList.add("reading");
   feed.on("homes", (answer) => homes.show(answer.homes));
-  const hint = h("p.corner.muted", h("span", h("strong", "A home's name opens its owner's page."), " Positive is import or charging."));
+  const hint = h(
+    "p.corner.muted",
+    h("span", h("strong", "A home's name opens its owner's page."), " Positive is import or charging."),
+  );
   return card("Homes", hint, homes.element);
 }

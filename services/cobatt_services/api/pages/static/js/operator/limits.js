@@ -23,29 +23,40 @@ export function limitsCard(context) {
   const powers = ["import_kw", "export_kw"].map((name) => numberInput(name, { placeholder: "As rated" }));
   const lifting = attempts(clock);
 
-  const list = listOrElse("ul.rows", "None is set, so the transformer's rating applies.", ({ id }) => id, (limit) => {
-    const when = h("span.muted");
-    const state = h("span.pill");
-    async function lift() {
-      if (!(await confirmed(`Lift the limit of ${describe(limit)}, ${when.textContent}?`, "Lift it"))) return;
-      await lifting.run(() => remove(`${path}/${limit.id}`).then(limits.refresh));
-    }
-    return {
-      element: h(
-        "li.spread",
-        h("span.grows", h("strong", describe(limit)), " ", when),
-        state,
-        h("button.small", { onclick: lift }, "Lift"),
-      ),
-      update() {
-        const begun = Date.parse(limit.start) <= clock.now;
-        setText(when, clock.span(limit.start, limit.end));
-        setText(state, begun ? "In force" : "Ahead");
-        state.dataset.tone = begun ? "warning" : "";
-      },
-    };
-  });
-  const limits = poll(signal, LIMITS_S, () => get(path), (answer) => list.show(answer.limits));
+  const list = listOrElse(
+    "ul.rows",
+    "None is set, so the transformer's rating applies.",
+    ({ id }) => id,
+    (limit) => {
+      const when = h("span.muted");
+      const state = h("span.pill");
+      async function lift() {
+        if (!(await confirmed(`Lift the limit of ${describe(limit)}, ${when.textContent}?`, "Lift it")))
+          return;
+        await lifting.run(() => remove(`${path}/${limit.id}`).then(limits.refresh));
+      }
+      return {
+        element: h(
+          "li.spread",
+          h("span.grows", h("strong", describe(limit)), " ", when),
+          state,
+          h("button.small", { onclick: lift }, "Lift"),
+        ),
+        update() {
+          const begun = Date.parse(limit.start) <= clock.now;
+          setText(when, clock.span(limit.start, limit.end));
+          setText(state, begun ? "In force" : "Ahead");
+          state.dataset.tone = begun ? "warning" : "";
+        },
+      };
+    },
+  );
+  const limits = poll(
+    signal,
+    LIMITS_S,
+    () => get(path),
+    (answer) => list.show(answer.limits),
+  );
   feed.onChange(/^limit/, limits.refresh);
 
   async function add() {
@@ -59,7 +70,12 @@ export function limitsCard(context) {
 
   const fields = [
     h("div.fields", field("From", start.input), field("To", end.input)),
-    h("div.fields", field("Import, kW", powers[0]), field("Export, kW", powers[1]), h("button.primary", "Set limit")),
+    h(
+      "div.fields",
+      field("Import, kW", powers[0]),
+      field("Export, kW", powers[1]),
+      h("button.primary", "Set limit"),
+    ),
   ];
   const zone = h("p.corner.muted", `Times are in ${context.site.timezone.replaceAll("_", " ")}`);
   return card("Limits", zone, form(clock, add, ...fields), list.element, lifting.element, limits.note);

@@ -35,7 +35,12 @@ export async function operatorPage(siteId, signal) {
     `${site.scheme} scheme`,
     `${site.billing.replace("_", "-")} billing`,
   ];
-  const title = h("div.title", h("h1", { tabindex: -1 }, nameOf(site)), h("p.muted", facts.join(" · ")), badge);
+  const title = h(
+    "div.title",
+    h("h1", { tabindex: -1 }, nameOf(site)),
+    h("p.muted", facts.join(" · ")),
+    badge,
+  );
   const detail = h(
     "div.site",
     banner,

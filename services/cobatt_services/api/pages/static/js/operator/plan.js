@@ -13,7 +13,12 @@ const PAST_MS = 8 * HOUR_MS;
 
 export function planCard({ site, path, clock, feed, money, homeName, signal }) {
   const options = site.homes.map((home) => h("option", { value: home.id }, nameOf(home)));
-  const home = h("select", { "aria-label": "Add a home's load to the chart" }, h("option", { value: "" }, "Add a home…"), options);
+  const home = h(
+    "select",
+    { "aria-label": "Show a home's load on the chart" },
+    h("option", { value: "" }, "Show a home…"),
+    options,
+  );
   const chart = planChart(clock, signal);
   const note = h("p.muted");
   const column = (title, name, show = number) => ({ title, text: (step) => show(step[name]) });
@@ -35,9 +40,20 @@ export function planCard({ site, path, clock, feed, money, homeName, signal }) {
   async function read() {
     const id = home.value;
     // Asking for one home keeps the answer small on a long street.
-    const past = withQuery(`${path}/history`, { from: iso(clock.now - PAST_MS), home: id || site.homes[0].id });
-    const [history, plan, forecast] = await Promise.all([get(past), get(`${path}/plan`), id && get(`${path}/forecast`)]);
-    return { steps: timeline(history, plan, forecast, id, clock.now), name: id && homeName(id), planned: plan.time.length > 0 };
+    const past = withQuery(`${path}/history`, {
+      from: iso(clock.now - PAST_MS),
+      home: id || site.homes[0].id,
+    });
+    const [history, plan, forecast] = await Promise.all([
+      get(past),
+      get(`${path}/plan`),
+      id && get(`${path}/forecast`),
+    ]);
+    return {
+      steps: timeline(history, plan, forecast, id, clock.now),
+      name: id && homeName(id),
+      planned: plan.time.length > 0,
+    };
   }
 
   const reading = poll(signal, PLAN_S, read, ({ steps, name, planned }) => {
@@ -58,7 +74,10 @@ function timeline(history, plan, forecast, homeId, now) {
   const add = (times, series) =>
     times.forEach((text, index) => {
       const time = Date.parse(text);
-      const values = Object.entries(series).map(([name, list]) => [name, list?.[index] ?? known.get(time)?.[name]]);
+      const values = Object.entries(series).map(([name, list]) => [
+        name,
+        list?.[index] ?? known.get(time)?.[name],
+      ]);
       known.set(time, { ...known.get(time), ...Object.fromEntries(values) });
     });
   const loadOf = (answer) => answer.homes.find(({ id }) => id === homeId)?.net_kw;

@@ -12,7 +12,12 @@ const STATEMENT_S = 30;
 
 export function statementCard({ site, path, clock, money, homeName, signal }) {
   const first = h("input", { type: "date", name: "from", value: clock.monthStart(), required: true });
-  const last = h("input", { type: "date", name: "to", value: addDays(clock.monthStart(1), -1), required: true });
+  const last = h("input", {
+    type: "date",
+    name: "to",
+    value: addDays(clock.monthStart(1), -1),
+    required: true,
+  });
   const typed = () => ({ from: first.value, to: addDays(last.value, 1) });
   const address = (more) => withQuery(`${path}/statement`, { ...period, ...more });
   let period = typed();
@@ -22,13 +27,13 @@ export function statementCard({ site, path, clock, money, homeName, signal }) {
     "Each home's line of the statement",
     [
       { title: "Home", words: true, text: (line) => homeName(line.id) },
+      sum("Amount", "amount"),
+      ...(site.billing === "per_meter" ? [sum("Meter bill", "meter_bill"), sum("Due", "due")] : []),
+      sum("Share of gain", "gain_share"),
+      sum("Alone", "alone"),
       sum("Own flows", "own_flows"),
       sum("Bought", "bought"),
       sum("Stored", "stored"),
-      sum("Alone", "alone"),
-      sum("Share of gain", "gain_share"),
-      sum("Amount", "amount"),
-      ...(site.billing === "per_meter" ? [sum("Meter bill", "meter_bill"), sum("Due", "due")] : []),
       { title: "Lent kWh·h", text: (line) => number(line.lent_kwh_h, 0) },
       { title: "Missing h", text: (line) => number(line.missing_h) },
     ],
@@ -41,10 +46,13 @@ export function statementCard({ site, path, clock, money, homeName, signal }) {
     const { total, gain, homes, gaps, start, end } = statement;
     lines.show(homes);
     lines.element.hidden = !homes.length;
-    const outcome = gain < 0 ? `cost ${money(-gain)}` : `saved ${money(gain)}`;
-    setText(totals, homes.length ? `Total ${money(total)}. Pooling ${outcome}.` : "Nothing is recorded in this period.");
+    const outcome = gain < 0 ? `lost ${money(-gain)}` : `saved ${money(gain)}`;
+    setText(
+      totals,
+      homes.length ? `Total ${money(total)}. Pooling ${outcome}.` : "Nothing is recorded in this period.",
+    );
     const unbilled = gaps.length ? ` ${counted(gaps.length, "gap")} in the records, not billed.` : "";
-    setText(covers, homes.length ? `${clock.date(start)} to ${clock.moment(end, 0)}.${unbilled}` : "");
+    setText(covers, homes.length ? `${clock.date(start)} to ${clock.dayAndTime(end)}.${unbilled}` : "");
   }
 
   const reading = poll(signal, STATEMENT_S, () => get(address()), show);
@@ -55,9 +63,15 @@ export function statementCard({ site, path, clock, money, homeName, signal }) {
   }
 
   const saving = attempts(clock);
-  const save = () => asking.reportValidity() && saving.run(() => choose().then(() => download(address({ format: "csv" }))), asking);
+  const save = () =>
+    asking.reportValidity() &&
+    saving.run(() => choose().then(() => download(address({ format: "csv" }))), asking);
   const buttons = [h("button", "Show"), h("button", { type: "button", onclick: save }, "Download CSV")];
-  const asking = form(clock, choose, h("div.fields.tight", field("First day", first), field("Last day", last), buttons));
+  const asking = form(
+    clock,
+    choose,
+    h("div.fields.tight", field("First day", first), field("Last day", last), buttons),
+  );
   first.addEventListener("input", () => (last.min = first.value));
   last.min = first.value;
   return card("Statement", asking, saving.element, reading.note, h("p", totals, " ", covers), lines.element);

@@ -1,7 +1,18 @@
 // A site's vital signs.
 
 import { h, setText } from "../dom.js";
-import { IDLE_KW, UNKNOWN, activity, celsius, fullness, kw, kwh, number, percent, significant } from "../format.js";
+import {
+  IDLE_KW,
+  UNKNOWN,
+  activity,
+  celsius,
+  fullness,
+  kw,
+  kwh,
+  number,
+  percent,
+  significant,
+} from "../format.js";
 import { flowTile } from "./flow.js";
 
 const RATED_HOT_SPOT_C = 110;
@@ -15,7 +26,7 @@ const TILES = {
   }),
   "Life used": ({ transformer: { loss_of_life_pct: used, overload_kwh: over } }) => ({
     value: used === null ? UNKNOWN : `${used > 0 && used < 1e-4 ? "<0.0001" : significant(used, 2)}%`,
-    lines: ["Since the site began", `${kwh(over)} overload`],
+    lines: ["Since the start", `${kwh(over)} overload`],
   }),
   Pool: ({ pool }) => ({
     value: percent(fullness(pool)),
@@ -24,7 +35,10 @@ const TILES = {
   Control: ({ stale, plan_age_s: age, transformer: { guard_kw: guard } }) => {
     if (stale) return { value: "Stopped", lines: ["Batteries on their own"], tone: "critical" };
     const guarding = Math.abs(guard) >= IDLE_KW;
-    const plan = age === null ? "Self-consumption" : `Plan ${age < 60 ? "just made" : `${Math.round(age / 60)} min old`}`;
+    const plan =
+      age === null
+        ? "Self-consumption"
+        : `Plan ${age < 60 ? "just made" : `${Math.round(age / 60)} min old`}`;
     return {
       value: guarding ? "Guarding" : age === null ? "No plan" : "On plan",
       lines: [plan, guarding ? `Guard moves ${kw(Math.abs(guard))}` : "Guard idle"],
@@ -54,5 +68,9 @@ export function tiles(context) {
     update(context.status);
     context.feed.on("status", update);
   }
-  return h("div.tiles", flowTile(context), all.map(({ element }) => element));
+  return h(
+    "div.tiles",
+    flowTile(context),
+    all.map(({ element }) => element),
+  );
 }

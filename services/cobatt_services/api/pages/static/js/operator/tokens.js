@@ -9,29 +9,38 @@ import { poll } from "../poll.js";
 const TOKENS_S = 30;
 
 export function tokensCard({ site, clock, homeName, signal }) {
-  const home = h("select", { name: "home" }, site.homes.map((each) => h("option", { value: each.id }, nameOf(each))));
+  const home = h(
+    "select",
+    { name: "home" },
+    site.homes.map((each) => h("option", { value: each.id }, nameOf(each))),
+  );
   const fresh = freshToken();
   const revoking = attempts(clock);
 
-  const list = listOrElse("ul.rows", "No owner has a token yet.", ({ id }) => id, (token) => {
-    async function revoke() {
-      const question = `Revoke this token of ${homeName(token.home)}? Whoever uses it is signed out at once.`;
-      if (!(await confirmed(question, "Revoke it"))) return;
-      await revoking.run(async () => {
-        await remove(`v1/tokens/${token.id}`);
-        fresh.forget(token.id);
-        await tokens.refresh();
-      });
-    }
-    const about = h("span.muted", `issued ${clock.date(token.created)} · `, h("code", token.id));
-    return {
-      element: h(
-        "li.spread",
-        h("span.grows", h("strong", homeName(token.home)), " ", about),
-        h("button.small", { onclick: revoke }, "Revoke"),
-      ),
-    };
-  });
+  const list = listOrElse(
+    "ul.rows",
+    "No owner has a token yet.",
+    ({ id }) => id,
+    (token) => {
+      async function revoke() {
+        const question = `Revoke this token of ${homeName(token.home)}? Whoever uses it is signed out at once.`;
+        if (!(await confirmed(question, "Revoke it"))) return;
+        await revoking.run(async () => {
+          await remove(`v1/tokens/${token.id}`);
+          fresh.forget(token.id);
+          await tokens.refresh();
+        });
+      }
+      const about = h("span.muted", `issued ${clock.date(token.created)} · `, h("code", token.id));
+      return {
+        element: h(
+          "li.spread",
+          h("span.grows", h("strong", homeName(token.home)), " ", about),
+          h("button.small", { onclick: revoke }, "Revoke"),
+        ),
+      };
+    },
+  );
   const read = () => get(withQuery("v1/tokens", { site: site.id }));
   const tokens = poll(signal, TOKENS_S, read, (answer) => list.show(answer.tokens.toReversed()));
 
@@ -48,7 +57,11 @@ export function tokensCard({ site, clock, homeName, signal }) {
 
 function freshToken() {
   const words = h("p");
-  const secret = h("input.secret", { readonly: true, "aria-label": "New token", onfocus: () => secret.select() });
+  const secret = h("input.secret", {
+    readonly: true,
+    "aria-label": "New token",
+    onfocus: () => secret.select(),
+  });
   const copy = h("button", { onclick: copySecret });
   const done = h("button", { onclick: hide }, "Done");
   const element = h("div.question", { hidden: true }, words, h("div.spread", secret, copy, done));

@@ -11,7 +11,10 @@ const HISTORY_S = 60;
 const HISTORY_MS = 48 * HOUR_MS;
 const SHOWN = 5;
 const SPELLS = {
-  deferred: ["Your charging or export was slowed to protect the transformer.", "Your part had its full power again."],
+  deferred: [
+    "Your charging or export was slowed to protect the transformer.",
+    "Your part had its full power again.",
+  ],
   blackout: ["The power went out, and your battery took over.", "Your battery rejoined the street."],
 };
 
@@ -50,13 +53,18 @@ function narrator() {
 
 export function activityCard({ path, homeId, clock, feed, signal }) {
   const held = h("p");
-  const list = listOrElse("ul.rows", "Nothing to report.", ({ id }) => id, (entry) => {
-    const when = h("span.muted");
-    return {
-      element: h("li.lines", when, entry.text),
-      update: () => setText(when, clock.moment(entry.time)),
-    };
-  });
+  const list = listOrElse(
+    "ul.rows",
+    "Nothing to report.",
+    ({ id }) => id,
+    (entry) => {
+      const when = h("span.muted");
+      return {
+        element: h("li.lines", when, entry.text),
+        update: () => setText(when, clock.moment(entry.time)),
+      };
+    },
+  );
   const tell = narrator();
   let entries = [];
   feed.on("journal", (entry) => {

@@ -18,19 +18,29 @@ export function backupCard({ state, homePath, clock, change, signal }, hasOwnPar
   const form = confirmedForm(clock, { save, cancel }, reserve.element, promise);
   let backup = null;
 
-  const reading = poll(signal, BACKUP_S, () => get(`${homePath}/backup`), (answer) => {
-    backup = answer;
-    const known = backup.battery_h !== null;
-    setText(hours, known ? lasting(backup.battery_h) : UNKNOWN);
-    setText(basis, known ? explain(backup, hasOwnPart) : "This shows once your home's usual load has been measured.");
-    update();
-  });
+  const reading = poll(
+    signal,
+    BACKUP_S,
+    () => get(`${homePath}/backup`),
+    (answer) => {
+      backup = answer;
+      const known = backup.battery_h !== null;
+      setText(hours, known ? lasting(backup.battery_h) : UNKNOWN);
+      setText(
+        basis,
+        known ? explain(backup, hasOwnPart) : "This shows once your home's usual load has been measured.",
+      );
+      update();
+    },
+  );
 
   function moved() {
     if (!reserve.moved) return cancel();
     const short = reserve.value - state.home.retained.energy_kwh;
     form.show(reserve.value ? `Reserve ${kwh(reserve.value)}` : "Keep no reserve", [
-      reserve.value ? "A reserve is only used in a power cut." : "Your part may then run empty to lower your bill.",
+      reserve.value
+        ? "A reserve is only used in a power cut."
+        : "Your part may then run empty to lower your bill.",
       short >= 0.05 && `Your part will charge ${kwh(short)} now to reach it, at the price of the moment.`,
     ]);
   }
@@ -51,18 +61,29 @@ export function backupCard({ state, homePath, clock, change, signal }, hasOwnPar
     reserve.follow(kept, most, most < 2 ? 0.01 : 0.1);
     const sentences = kept
       ? [
-          backup?.reserve_h && `You can count on ${lasting(backup.reserve_h)} from your reserve.`,
+          backup?.reserve_h && `A full reserve lasts ${lasting(backup.reserve_h)}.`,
           !onDevice && "The battery cannot hold it by itself, so it is only kept while cobatt is running.",
         ]
-      : [most ? "With no reserve, the battery may be empty when a cut comes." : "Keep part of the battery to set a reserve."];
+      : [
+          most
+            ? "With no reserve, the battery may be empty when a cut comes."
+            : "Keep part of the battery to set a reserve.",
+        ];
     setText(promise, sentences.filter(Boolean).join(" "));
   }
 
-  const element = card("If the power went out now", h("div.reading", hours, basis), reading.note, hasOwnPart && form.element);
+  const element = card(
+    "If the power went out now",
+    h("div.reading", hours, basis),
+    reading.note,
+    hasOwnPart && form.element,
+  );
   return { element, update };
 }
 
 function explain({ usual_load_kw: load, retained_h: own }, hasOwnPart) {
-  const yours = hasOwnPart ? ` Your own part would last ${lasting(own)}; you pay for shared energy you use.` : "";
+  const yours = hasOwnPart
+    ? ` Your own part would last ${lasting(own)}; you pay for shared energy you use.`
+    : "";
   return `On the whole battery, at your usual ${kw(load)}.${yours}`;
 }

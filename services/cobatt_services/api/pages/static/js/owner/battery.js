@@ -6,8 +6,11 @@ import { shareControl } from "./share.js";
 
 function surroundings({ meter_kw: meter, solar_kw: solar, ev_kw: car }) {
   const way = meter < 0 ? "to" : "from";
-  const grid = meter !== null && (Math.abs(meter) < IDLE_KW ? "Nothing from the grid" : `${kw(Math.abs(meter))} ${way} the grid`);
-  return [grid, solar >= IDLE_KW && `${kw(solar)} of solar`, car >= IDLE_KW && `${kw(car)} to the car`];
+  const grid =
+    meter !== null &&
+    (Math.abs(meter) < IDLE_KW ? "Nothing from the grid" : `${kw(Math.abs(meter))} ${way} the grid`);
+  const others = [solar >= IDLE_KW && `Solar ${kw(solar)}`, car >= IDLE_KW && `Car ${kw(car)}`];
+  return [grid, others.filter(Boolean).join(" · ")].filter(Boolean).join("\n");
 }
 
 function part(name, title) {
@@ -33,9 +36,11 @@ export function batteryCard(context, notices) {
   const lent = part("shared", "Shared");
   const reserve = h("div.reserve");
   const proposal = h("div.proposal", { hidden: true });
+  const reserved = h("span.muted.reserved");
   own.cell.append(reserve);
+  own.legend.append(reserved);
   const drawing = h("div.battery", { role: "img" }, own.cell, lent.cell, proposal);
-  const charge = h("span.big");
+  const charge = h("span");
   const doing = h("strong");
   const around = h("span.muted");
   const share = shareControl(context, (fraction) => {
@@ -45,21 +50,32 @@ export function batteryCard(context, notices) {
 
   function update() {
     const { home, retained } = context.state;
-    const answering = home.devices.some(({ name, state }) => name.startsWith("battery") && state !== "offline");
+    const answering = home.devices.some(
+      ({ name, state }) => name.startsWith("battery") && state !== "offline",
+    );
     setText(charge, percent(fullness(home.battery)));
     setText(doing, answering ? activity(home.battery.power_kw) : "Last known charge");
-    setText(around, surroundings(home).filter(Boolean).join(" · "));
+    setText(around, surroundings(home));
     own.update(home.retained, home.battery, answering);
     lent.update(home.shared, home.battery, answering);
     setShare(reserve, "size", retained.reserve_kwh, home.retained.capacity_kwh);
-    reserve.hidden = retained.reserve_kwh === 0;
-    drawing.setAttribute("aria-label", `The battery, of which ${percent(retained.effective_fraction)} is yours`);
+    reserve.hidden = reserved.hidden = retained.reserve_kwh === 0 || own.cell.hidden;
+    setText(reserved, `${kwh(retained.reserve_kwh)} reserve`);
+    drawing.setAttribute(
+      "aria-label",
+      `The battery, of which ${percent(retained.effective_fraction)} is yours`,
+    );
     share.update?.();
   }
 
   const element = card(
     "Your battery",
-    h("div.reading", h("p.headline", charge, h("span.lines", doing, around)), drawing, h("div.legends", own.legend, lent.legend)),
+    h(
+      "div.reading",
+      h("p.headline", h("span.big", charge, h("small", " full")), h("span.lines", doing, around)),
+      drawing,
+      h("div.legends", own.legend, lent.legend),
+    ),
     share.element,
     notices,
   );

@@ -18,23 +18,36 @@ export function evCard(context) {
   const withdrawing = attempts(clock);
   const list = h("ul.rows", { "aria-label": "Notices you have given", "aria-live": "polite" });
 
-  const show = keyedList(list, ({ id }) => id, (charge) => {
-    const when = h("strong");
-    const withdraw = () => withdrawing.run(() => remove(`${path}/${charge.id}`).then(notices.refresh));
-    return {
-      element: h(
-        "li.spread",
-        h("span.lines", when, h("span.muted", `${kwh(charge.energy_kwh)} at ${kw(charge.power_kw)}`)),
-        h("button.small", { type: "button", onclick: withdraw }, "Withdraw"),
-      ),
-      update: () => setText(when, `From ${clock.moment(charge.start)}`),
-    };
-  });
-  const notices = poll(signal, NOTICES_S, () => get(path), (answer) => show(answer.ev_charges));
+  const show = keyedList(
+    list,
+    ({ id }) => id,
+    (charge) => {
+      const when = h("strong");
+      const withdraw = () => withdrawing.run(() => remove(`${path}/${charge.id}`).then(notices.refresh));
+      return {
+        element: h(
+          "li.spread",
+          h("span.lines", when, h("span.muted", `${kwh(charge.energy_kwh)} at ${kw(charge.power_kw)}`)),
+          h("button.small", { type: "button", onclick: withdraw }, "Withdraw"),
+        ),
+        update: () => setText(when, `From ${clock.moment(charge.start)}`),
+      };
+    },
+  );
+  const notices = poll(
+    signal,
+    NOTICES_S,
+    () => get(path),
+    (answer) => show(answer.ev_charges),
+  );
   feed.onChange(/^ev_charge/, notices.refresh);
 
   async function add() {
-    await post(path, { start: start.read(), energy_kwh: energy.valueAsNumber, power_kw: power.valueAsNumber });
+    await post(path, {
+      start: start.read(),
+      energy_kwh: energy.valueAsNumber,
+      power_kw: power.valueAsNumber,
+    });
     await notices.refresh();
   }
 

@@ -2,13 +2,17 @@
 
 import { HOUR_MS, iso } from "../clock.js";
 import { card, h, releaseFocus, setText } from "../dom.js";
-import { duration, kw } from "../format.js";
+import { IDLE_KW, kw } from "../format.js";
 import { confirmedForm, field, numberInput } from "../forms.js";
 
 const MODES = {
   auto: ["Save money", "Charges when power is cheap, and runs your home when it costs more."],
-  backup: ["Stay full", "Fills up now and waits for a power cut."],
+  backup: ["Stay full", "Fills up now, and keeps it all in case of a power cut."],
   manual: ["Manual", "Charges, supplies or rests for as long as you say."],
+};
+const AFTERWARDS = {
+  backup: "It charges at the price of the moment, and saves you nothing while it waits.",
+  manual: "Afterwards it goes back to the mode it had before.",
 };
 const HOURS = [0.5, 1, 2, 4, 8, 12, 24];
 
@@ -19,12 +23,15 @@ export function modeCard({ state, clock, change }) {
     return h("label.choice", radio, h("span.lines", h("strong", title), h("span.muted", text)));
   });
   const directions = Object.entries({ Charge: 1, Supply: -1, Rest: 0 });
-  const direction = h("select", directions.map(([text, value]) => h("option", { value }, text)));
+  const direction = h(
+    "select",
+    directions.map(([text, value]) => h("option", { value }, text)),
+  );
   const power = numberInput("power_kw", { required: true });
   const length = h(
     "select",
     { name: "until" },
-    HOURS.map((value) => h("option", { value, selected: value === 2 }, value === 1 ? "1 hour" : duration(3600 * value))),
+    HOURS.map((value) => h("option", { value, selected: value === 2 }, `${value} h`)),
   );
   const order = h("div.fields", field("Action", direction), field("Power, kW", power), field("For", length));
   const running = h("p.muted");
@@ -37,12 +44,16 @@ export function modeCard({ state, clock, change }) {
     if (chosen() === state.retained.mode && chosen() !== "manual") return cancel();
     edited = true;
     showOrder();
-    const costs = {
-      backup: "It charges at the price of the moment, and saves you nothing while it waits.",
-      manual: "Afterwards it goes back to the mode it had before.",
-    };
-    form.show(chosen() === "manual" ? "Start" : `Switch to “${MODES[chosen()][0]}”`, [costs[chosen()]]);
+    const label = chosen() === "manual" ? "Start" : `Switch to “${MODES[chosen()][0]}”`;
+    form.show(label, [beyondLimit(), AFTERWARDS[chosen()]]);
   });
+
+  function beyondLimit() {
+    const most = state.home.retained[direction.value === "1" ? "max_charge_kw" : "max_discharge_kw"];
+    return (
+      !power.disabled && power.valueAsNumber > most + IDLE_KW && `Your part can manage ${kw(most)} at most.`
+    );
+  }
 
   function showOrder() {
     order.hidden = chosen() !== "manual";

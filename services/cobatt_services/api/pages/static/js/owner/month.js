@@ -12,7 +12,7 @@ const WORKINGS = [
   ["Shared energy you bought", (line) => line.bought],
   ["Difference in stored energy", (line) => line.stored],
   ["Going alone", (line) => line.alone, "sum"],
-  ["Your share of the street's result", (line) => -line.gain_share],
+  ["Your share of the street's gain or loss", (line) => -line.gain_share],
   ["Sharing", (line) => line.amount, "sum"],
 ];
 const PER_METER = [
@@ -21,7 +21,12 @@ const PER_METER = [
 ];
 
 export function monthCard({ site, path, homeId, clock, money, signal }) {
-  const period = h("select", { "aria-label": "Period" }, h("option", "This month"), h("option", "Last month"));
+  const period = h(
+    "select",
+    { "aria-label": "Period" },
+    h("option", "This month"),
+    h("option", "Last month"),
+  );
   const query = () => (period.selectedIndex ? { from: clock.monthStart(-1), to: clock.monthStart() } : {});
   const amount = h("span.big");
   const verdict = h("p");
@@ -33,15 +38,22 @@ export function monthCard({ site, path, homeId, clock, money, signal }) {
     return { element: h(kind ? "div.spread.sum" : "div.spread", h("dt", title), value), value, of };
   });
   const saving = attempts(clock);
-  const save = () => saving.run(() => download(withQuery(`${path}/statement`, { ...query(), format: "csv" })));
+  const save = () =>
+    saving.run(() => download(withQuery(`${path}/statement`, { ...query(), format: "csv" })));
   const detail = h(
     "div.stack",
-    h("div.bars", bars.map(({ element }) => element)),
+    h(
+      "div.bars",
+      bars.map(({ element }) => element),
+    ),
     gaps,
     h(
       "details",
       h("summary", "How this is worked out"),
-      h("dl.workings", rows.map(({ element }) => element)),
+      h(
+        "dl.workings",
+        rows.map(({ element }) => element),
+      ),
       h("button", { type: "button", onclick: save }, "Download as CSV"),
       saving.element,
     ),
@@ -52,15 +64,21 @@ export function monthCard({ site, path, homeId, clock, money, signal }) {
     const line = statement.homes.find(({ id }) => id === homeId);
     detail.hidden = !line;
     setText(amount, line ? money(line.amount) : "");
-    setText(verdict, line ? compare(line.gain_share, money) : "Nothing is recorded yet. Each half hour is added as it ends.");
-    setText(since, line ? `${line.amount < 0 ? "in your favour, " : ""}up to ${clock.moment(statement.end)}` : "");
+    setText(
+      verdict,
+      line ? compare(line.gain_share, money) : "Nothing is recorded yet. Each half hour is added as it ends.",
+    );
+    setText(
+      since,
+      line ? `${line.amount < 0 ? "in your favour, " : ""}up to ${clock.moment(statement.end)}` : "",
+    );
     verdict.className = line ? (line.gain_share > 0 ? "saving" : "") : "muted";
     if (!line) return;
     const widest = Math.max(line.amount, line.alone);
     [line.amount, line.alone].forEach((value, index) => bars[index].show(money(value), value, widest));
     for (const row of rows) setText(row.value, money(row.of(line)));
     const missing = line.missing_h >= 0.1 && duration(3600 * line.missing_h);
-    setText(gaps, missing ? `Readings are missing for ${missing}, which is not billed.` : "");
+    setText(gaps, missing ? `Time with no readings is not billed: ${missing} so far.` : "");
   }
 
   const reading = poll(signal, STATEMENT_S, () => get(withQuery(`${path}/statement`, query())), show);

@@ -10,13 +10,17 @@ export const deviceWord = (name) => METERS[name] ?? (name ? "battery" : "equipme
 
 export function notices({ state, homeId }) {
   const element = h("div.notices", { role: "status" });
-  const show = keyedList(element, ({ title }) => title, ({ title, tone }) => {
-    const words = h("span");
-    return {
-      element: h(`p.notice.${tone}`, h("strong", title), " ", words),
-      update: ({ text }) => setText(words, text),
-    };
-  });
+  const show = keyedList(
+    element,
+    ({ title }) => title,
+    ({ title, tone }) => {
+      const words = h("span");
+      return {
+        element: h(`p.notice.${tone}`, h("strong", title), " ", words),
+        update: ({ text }) => setText(words, text),
+      };
+    },
+  );
   const update = () => show([...troubles(state, homeId), ...changes(state)]);
   return { element, update };
 }
@@ -36,7 +40,9 @@ function* troubles({ status, home }, homeId) {
     const alone = home.battery.capacity_kwh > 0 && !home.in_pool;
     yield {
       tone: "warning",
-      title: silent ? `Your ${deviceWord(silent.name)} is not answering.` : `Your ${deviceWord(fault.device)} has a fault.`,
+      title: silent
+        ? `Your ${deviceWord(silent.name)} is not answering.`
+        : `Your ${deviceWord(fault.device)} has a fault.`,
       text: `${alone ? "For now the battery is not following your settings. " : ""}Your street's operator can see this too.`,
     };
   }
@@ -46,8 +52,8 @@ function* troubles({ status, home }, homeId) {
       tone: "warning",
       title: exporting ? "Your export is being slowed." : "Your charging is being slowed.",
       text:
-        "The street's transformer is at its limit. None of your stored energy is being taken, " +
-        "and it carries on as soon as there is room.",
+        "The street's transformer is at its limit. Nothing is taken from you, " +
+        "and it picks up again as soon as there is room.",
     };
   }
 }

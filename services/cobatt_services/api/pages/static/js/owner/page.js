@@ -27,16 +27,26 @@ export async function ownerPage(siteId, homeId, asOperator, signal) {
   const hasBattery = site.homes.find(({ id }) => id === homeId).batteries.length > 0;
   const hasOwnPart = hasBattery && site.scheme !== "joint";
   const news = notices(context);
-  const equipment = hasBattery ? [batteryCard(context, news.element), backupCard(context, hasOwnPart)] : [];
-  const rest = [monthCard(context), hasOwnPart && modeCard(context), evCard(context), activityCard(context)];
-  const parts = [news, ...equipment, ...rest].filter(Boolean);
+  const cards = [
+    hasBattery && batteryCard(context, news.element),
+    hasBattery && backupCard(context, hasOwnPart),
+    monthCard(context),
+    hasOwnPart && modeCard(context),
+    evCard(context),
+    activityCard(context),
+  ].filter(Boolean);
 
   function update(changes) {
     Object.assign(state, changes);
-    for (const part of parts) part.update?.();
+    for (const part of [news, ...cards]) part.update?.();
   }
 
-  const settings = poll(signal, SETTINGS_S, () => get(`${home}/retained`), (retained) => update({ retained }));
+  const settings = poll(
+    signal,
+    SETTINGS_S,
+    () => get(`${home}/retained`),
+    (retained) => update({ retained }),
+  );
 
   async function change(body) {
     const retained = await patch(`${home}/retained`, body);
@@ -50,7 +60,6 @@ export async function ownerPage(siteId, homeId, asOperator, signal) {
   update({});
 
   const { badge, banner } = freshness(context);
-  const column = (cards) => cards.length > 0 && h("div.column", cards.filter(Boolean).map((card) => card.element));
   const element = h(
     "div.owner",
     banner,
@@ -64,7 +73,10 @@ export async function ownerPage(siteId, homeId, asOperator, signal) {
     settings.note,
     !hasBattery && news.element,
     !hasBattery && h("p.notice", "This home has no battery, but it shares in the street's bill."),
-    h("div.columns", column(equipment), column(rest)),
+    h(
+      "div.cards",
+      cards.map((card) => card.element),
+    ),
   );
   return { title: nameOf(state.home), element };
 }

@@ -11,7 +11,8 @@ const KEEPS_ALL = "On this street every home keeps its whole battery.";
 const FIXED = {
   individual: KEEPS_ALL,
   uneven: KEEPS_ALL,
-  joint: "On this street every battery is shared in full. In a power cut, all of yours still serves your home.",
+  joint:
+    "On this street every battery is shared in full. In a power cut, all of yours still serves your home.",
 };
 
 /** `propose(fraction)` marks a fraction on the drawing; null takes the mark away. */
@@ -53,7 +54,10 @@ function chosenShare({ state, homePath, clock, money, change, signal }, propose)
     });
     if (signal.aborted || !share.moved || fraction !== wanted()) return;
     quote = answer instanceof ApiError ? null : answer;
-    form.show(label(), quote ? consequences(quote, state.retained, money) : ["The cost is not known.", answer.message]);
+    form.show(
+      label(),
+      quote ? consequences(quote, state.retained, money) : ["The cost is not known.", answer.message],
+    );
     askAfter(QUOTE_AGAIN_MS);
   }
 
@@ -76,7 +80,8 @@ function chosenShare({ state, homePath, clock, money, change, signal }, propose)
 function consequences(quote, retained, money) {
   const space = `You would have ${kwh(quote.capacity_kwh)} to yourself`;
   if (quote.fraction > retained.fraction) {
-    if (quote.bought_kwh < 0.005) return [`${space}, at once.`, "This costs nothing now: no shared energy is in that space."];
+    if (quote.bought_kwh < 0.005)
+      return [`${space}, at once.`, "This costs nothing now: no shared energy is in that space."];
     return [
       `${space}, at once.`,
       `This costs about ${money(quote.cost)}: you buy the ${kwh(quote.bought_kwh)} of shared energy`,
@@ -86,7 +91,8 @@ function consequences(quote, retained, money) {
   return [
     `${space}, and lend the rest.`,
     "This costs nothing.",
-    quote.excess_kwh >= 0.05 && `The ${kwh(quote.excess_kwh)} that no longer fits stays yours until your home has used it.`,
+    quote.excess_kwh >= 0.05 &&
+      `The ${kwh(quote.excess_kwh)} that no longer fits stays yours until your home has used it.`,
     quote.capacity_kwh < retained.reserve_kwh && `Your reserve drops to ${kwh(quote.capacity_kwh)}.`,
   ];
 }
@@ -94,7 +100,10 @@ function consequences(quote, retained, money) {
 function boundedShare({ state, clock, change }) {
   const least = percentSlider("Always keep at least", moved);
   const most = percentSlider("Never keep more than", moved);
-  const rule = h("p.muted", "On this street your part is chosen for you every two hours, within your bounds.");
+  const rule = h(
+    "p.muted",
+    "On this street your part is chosen for you every two hours, within your bounds.",
+  );
   const form = confirmedForm(clock, { save, cancel }, rule, least.element, most.element);
 
   function moved() {

@@ -1,0 +1,120 @@
+"""The operator's page on the real API, with the test deciding what the controller reports."""
+
+import asyncio
+import csv
+from datetime import UTC, datetime
+
+import pytest
+from playwright.async_api import expect
+
+from cobatt.bus.messages.base import Alarm
+from tests.support.api import NEIGHBOUR, OPERATOR, SITE, bearer
+from tests.support.browser import FORMULA, MARKUP, PHONE, card, check_accessible, press
+
+pytestmark = pytest.mark.slow
+
+
+async def test_sites_come_by_urgency_and_keep_the_focus_as_they_move(api, browser):
+    await api.client.delete(SITE)
+    page = await browser.sign_in(api.url, OPERATOR, PHONE)
+    await expect(page.get_by_role("heading", name="No sites yet")).to_be_visible()
+    for site in ("ash", "elm", "oak"):
+        await api.put_site(site, name=MARKUP if site == "oak" else None)
+        await api.tick(site)
+    await api.tick("oak", power_kw=30, alarms=[Alarm("overload", MARKUP)])
+    sites = page.get_by_role("navigation").get_by_role("link")
+    await expect(sites).to_contain_text([MARKUP, "ash", "elm"])
+
+    await sites.first.press("Enter")
+    await expect(page.get_by_text("120% of 25 kW limit")).to_be_visible()
+    await expect(card(page, "Alarms")).to_contain_text(MARKUP)
+    await check_accessible(page)
+
+    await sites.first.focus()
+    await api.tick("oak")
+    await expect(sites).to_contain_text(["ash", "elm", MARKUP])
+    await expect(sites.last).to_be_focused()
+
+
+async def test_a_limit_is_set_in_the_sites_time_across_a_clock_change_and_lifted(api, browser):
+    browser.excuse("status of 422")
+    await api.set_time(datetime(2026, 3, 8, 4, tzinfo=UTC).timestamp())
+    await api.tick()
+    page = await browser.sign_in(api.url, OPERATOR)
+    limits = card(page, "Limits")
+
+    async def set_limit(start, end):
+        await limits.get_by_label("From").fill(start)
+        await limits.get_by_label("To", exact=True).fill(end)
+        await limits.get_by_label("Import, kW").fill("15")
+        await press(limits, "Set limit")
+
+    await set_limit("2026-03-08T01:00", "2026-03-08T02:30")
+    await expect(limits).to_contain_text("“To” is not a time that the site's clocks show")
+    await set_limit("2026-03-08T01:00", "2026-03-08T04:00")
+    await expect(limits).to_contain_text("15 kW import Mar 8, 1:00 AM to 4:00 AM")
+    (limit,) = (await api.get(f"{SITE}/limits"))["limits"]
+    assert (limit["start"], limit["end"]) == ("2026-03-08T09:00:00Z", "2026-03-08T11:00:00Z")
+    await set_limit("2026-03-08T03:00", "2026-03-08T05:00")
+    await expect(limits).to_contain_text("Mar 8, 5:00 AM PDT overlaps the limit")
+
+    await page.locator("h1").focus()
+    await api.set_time(datetime(2026, 3, 8, 10, tzinfo=UTC).timestamp())
+    await api.tick(power_kw=12)
+    await expect(page.get_by_text("80% of 15 kW limit")).to_be_visible()
+    await expect(limits.get_by_label("To", exact=True)).to_have_value("2026-03-08T05:00")
+
+    await press(limits, "Lift")
+    await press(page, "Lift it")
+    await expect(limits).to_contain_text("None is set")
+    assert (await api.get(f"{SITE}/limits"))["limits"] == []
+
+
+async def test_an_owners_token_is_issued_and_revoked(api, browser):
+    page = await browser.sign_in(api.url, OPERATOR)
+    tokens = card(page, "Owners' tokens")
+    await expect(page.get_by_text("There are no readings yet")).to_be_visible()
+
+    await tokens.get_by_label("Home").select_option(NEIGHBOUR)
+    await press(tokens, "Issue token")
+    await expect(tokens.get_by_label("New token")).to_be_focused()
+    owner = bearer(await tokens.get_by_label("New token").input_value())
+    assert (await api.get("/v1/me", headers=owner))["home"] == NEIGHBOUR
+
+    await press(tokens, "Revoke")
+    await page.keyboard.press("Enter")
+    await expect(page.get_by_role("dialog")).to_have_count(0)
+    await api.get("/v1/me", headers=owner)
+    await press(tokens, "Revoke")
+    await press(page, "Revoke it")
+    await expect(tokens).to_contain_text("No owner has a token")
+    assert (await api.client.get("/v1/me", headers=owner)).status_code == 401
+
+
+async def test_the_statement_and_the_plan_are_shown_with_names_as_text(api, browser):
+    # Unlike an image, Plotly would draw these.
+    styled = "<b>a &amp; %{y} <a href='x'>b"
+    loads = {FORMULA: 2.0, styled: 1.0}
+    await api.put_site(homes=tuple(loads))
+    await api.record(4, loads)
+    await api.look_ahead(loads)
+    page = await browser.sign_in(api.url, OPERATOR)
+    statement = card(page, "Statement")
+
+    await expect(statement).to_contain_text("Total 1.80")
+    await expect(statement.get_by_role("rowheader")).to_have_count(2)
+    async with page.expect_download() as saving:
+        await press(statement, "Download CSV")
+    saved = await (await saving.value).path()
+    rows = list(csv.reader((await asyncio.to_thread(saved.read_text)).splitlines()))
+    assert {row[0]: float(row[1]) for row in rows[1:]} == {f"'{FORMULA}": 1.2, styled: 0.6}
+    await statement.get_by_label("Last day").fill("2026-01-14")
+    await press(statement, "Show")
+    await expect(statement).to_contain_text("Nothing is recorded")
+
+    await page.get_by_label("Show a home's load").select_option(label=styled)
+    await expect(page.locator(".legendtext").last).to_have_text(styled)
+    await page.locator(".chart").hover()
+    await expect(page.locator(".hoverlayer")).to_contain_text(f"{styled} : 1.0 kW")
+    await page.get_by_text("As a table").click()
+    await expect(card(page, "The plan ahead").get_by_role("row")).to_have_count(1 + 4 + 48)
