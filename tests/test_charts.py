@@ -1,12 +1,8 @@
 from plotly.graph_objects import Figure
 
-from cobatt.charts import chart_page, chart_text
+from cobatt.charts import chart_page
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
-
-
-def test_a_label_loses_its_tags_and_template_fields():
-    assert chart_text("<a href=x>%{y}</a> & co") == "&lt;a href=x&gt;%&#123;y}&lt;/a&gt; &amp; co"
 
 
 def test_a_page_holds_plotly_itself_and_keeps_text_as_text():

@@ -1,6 +1,8 @@
-"""Plotly charts inside an HTML file that needs no network."""
+"""Plotly charts inside an HTML file that needs no network.
 
-import html
+Plotly draws tags and links that it finds in labels, so keep people's text out of figures.
+"""
+
 from collections.abc import Sequence
 
 from markupsafe import Markup
@@ -20,11 +22,6 @@ _PAGE = Markup(
     '<body style="font-family: system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem">'
     "<h1>{title}</h1>{body}</body></html>\n"
 )
-
-
-def chart_text(text: str) -> str:
-    """Someone's text for a title, label or trace name, where Plotly would draw tags and links."""
-    return html.escape(text, quote=False).replace("%{", "%&#123;")
 
 
 def plotly_script() -> Markup:

@@ -139,10 +139,10 @@ def fractions_chart(study: Study, rows: list[Row]) -> go.Figure | None:
 
 
 def _over_time(study: Study, rows: list[Row], series: str, title: str, digits: str) -> go.Figure:
-    """The first trial. Many lines hide each other, so at first only the baselines and the cheapest show."""
+    """The first trial. Many lines hide each other, so only the baselines and one other show at first."""
     times = [f"{time:%Y-%m-%d %H:%M}" for time in _local_times(study)]
     bill = "community_bill" if study.billing == "community" else "home_bills"
-    cheapest = min(rows, key=lambda row: (row.baseline, row.median(bill)))
+    best = min(rows, key=lambda row: (row.baseline, row.results[0].control != "live", row.median(bill)))
     figure = go.Figure()
     for row, colour in zip(rows, _colours(rows), strict=True):
         figure.add_scatter(
@@ -151,7 +151,7 @@ def _over_time(study: Study, rows: list[Row], series: str, title: str, digits: s
             name=row.label,
             mode="lines",
             line={"color": colour, "width": 1.2 if row.baseline else 2},
-            visible=True if row.baseline or row is cheapest else "legendonly",
+            visible=True if row.baseline or row is best else "legendonly",
         )
     figure.update_yaxes(title=title, hoverformat=digits)
     return _styled(figure, 420).update_layout(hovermode="x unified")
