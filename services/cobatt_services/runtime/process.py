@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import secrets
@@ -33,6 +34,9 @@ async def run_service(service: str, serve: Serve, settings: Settings, parent: in
         raise InputError(
             "Give the Redis server with --redis or COBATT_REDIS_URL, as in redis://127.0.0.1:6379"
         )
+    # Ticks make many short-lived objects and almost no cycles; collecting less often shortens the worst ones.
+    gc.freeze()
+    gc.set_threshold(50_000)
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -23,7 +23,7 @@ from redis.exceptions import AuthenticationError, NoScriptError, RedisClusterExc
 from cobatt.errors import InputError
 
 BLOCK_MS = 1000
-"""The longest blocking read, which must end well inside the socket's timeout."""
+"""A blocking read must end well inside the socket's timeout."""
 
 _TLS_OPTIONS = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
 _SCHEMES = ("redis", "redis+sentinel", "redis+cluster", "rediss", "rediss+sentinel", "rediss+cluster", "unix")
@@ -117,7 +117,7 @@ class Connection:
             raise ValueError(f"it must start with one of {', '.join(f'{s}://' for s in _SCHEMES)}")
         options: dict[str, Any] = {
             "protocol": 2,
-            "socket_timeout": 3.0,
+            "socket_timeout": 3.5,
             "socket_connect_timeout": 2.0,
             # Each site blocks on a connection of its own.
             "max_connections": 10_000,

@@ -23,6 +23,9 @@ from cobatt.units import DAY_S
 from cobatt.virtual.books import Books
 from cobatt.virtual.replan import Urgency
 
+_WAIT_MS = 2000
+"""Longer than a tick, so that each frame costs one read."""
+
 M = TypeVar("M", bound=Message)
 
 _PUBLISH = leased("redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'json', ARGV[2])")
@@ -62,7 +65,7 @@ class _Port:
                 names[kind]: b"0" if kind in from_start else await self._connection.end_of(names[kind])
                 for kind in kinds
             }
-        found = await self._connection.read_streams(self._cursors)
+        found = await self._connection.read_streams(self._cursors, _WAIT_MS)
         return {kind: found[names[kind]] for kind in kinds if names[kind] in found}
 
     async def _newest(self, found: dict[str, list[Entry]], kind: str, model: type[M]) -> M | None:
@@ -78,7 +81,7 @@ class GatewayPort(_Port):
         await self._lease.write(_PUBLISH, [self._lease.keys["telemetry"]], frame.model_dump_json())
 
     async def setpoints(self) -> Setpoints | None:
-        """The newest setpoints not yet seen, or None after a second without any.
+        """The newest setpoints not yet seen, or None after a short wait.
 
         Call it in a task of its own: cancelling a wait costs a connection. The first that it returns may
         answer an earlier gateway's run.
@@ -133,7 +136,7 @@ class VirtualizerPort(_Port):
 
 class ForecasterPort(_Port):
     async def request(self) -> Urgency | None:
-        """The most urgent of the virtualizer's unanswered calls for a plan, or None after a second."""
+        """The most urgent of the virtualizer's unanswered calls for a plan, or None after a short wait."""
         found = await self._wait("replans", from_start=("replans",))
         if not found:
             return None
