@@ -5,6 +5,8 @@ import pytest
 from pytest import approx
 
 from cobatt.records import HOME_COLUMNS, gather
+from cobatt.site.schedule import Limit
+from cobatt.units import utc
 from tests.support.sites import MIDNIGHT, make_setup, make_site
 from tests.virtual.rig import Rig
 
@@ -86,6 +88,13 @@ def test_meter_counters_fill_a_gap_and_the_record_says_so(whole_site):
     assert home["coverage"][0] == approx([1, 1, 1])
     assert home["meter_kw"][0] == approx([3, 3, 3])
     assert home["filled"][0] == approx([0.5, 1, 0.5], abs=0.02)
+
+
+def test_a_limit_shows_only_in_the_half_hours_that_it_touches():
+    rig = Rig(make_setup(), tick_s=70)
+    limit = Limit(start=utc(MIDNIGHT + 1800), end=utc(MIDNIGHT + 3600), import_kw=15)
+    rig.configure(rig.setup.model_copy(update={"limits": (limit,)}))
+    assert list(records(rig.run(80), 3).site["limit_kw"]) == [25, 15, 25]
 
 
 def test_a_restart_from_the_stored_books_changes_no_record():

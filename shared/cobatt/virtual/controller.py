@@ -159,11 +159,7 @@ class Controller:
         # Across a gap the flow is unknown, so an overload seen now is not taken to have lasted throughout.
         heating_kw = power_kw if self._seconds else min(abs(power_kw), model.rating_kw)
         heat = self.books.heat = advance_heat(model, before, heating_kw, elapsed_s)
-        import_kw = export_kw = model.rating_kw
-        if self._setup.limits:
-            import_kw, export_kw = (
-                float(kw[0]) for kw in self._setup.flow_limits(np.array([frame.time]), frame.tick_s)
-            )
+        import_kw, export_kw = self._limits_kw(1e-3)
         self._transformer = TransformerStatus(
             power_kw,
             import_kw,
@@ -177,6 +173,13 @@ class Controller:
         self.books.overload_kwh += self._transformer.overload_kw * self._seconds / HOUR_S
         self._transformer.overload_kwh = self.books.overload_kwh
         return heat.loss_of_life_pct - before.loss_of_life_pct
+
+    def _limits_kw(self, ahead_s: float) -> tuple[float, float]:
+        """The tightest import and export limits from now until `ahead_s` later."""
+        if not self._setup.limits:
+            return self._setup.site.transformer.rating_kw, self._setup.site.transformer.rating_kw
+        limits = self._setup.flow_limits(np.array([self._frame.time]), ahead_s)
+        return float(limits.import_kw[0]), float(limits.export_kw[0])
 
     def _set_fraction(self, home: VirtualHome, planned: float | None) -> None:
         dynamic = self._setup.site.scheme == "dynamic"
@@ -231,7 +234,7 @@ class Controller:
             if home.battery.members:
                 members[name] = home.bid(home_plan, moment, pooled, seen, planned=plan is not None)
         pool_kw = self._pool_request(plan, moment, members, seen) if pooled else None
-        band = Band.around(self._net.power_kw, transformer.limit_kw, transformer.export_limit_kw)
+        band = Band.around(self._net.power_kw, *self._limits_kw(moment.tick_s))
         transformer.guard_kw = share_out(list(members.values()), pool_kw, band, site.defer_retained)
         return members
 

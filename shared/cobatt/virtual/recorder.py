@@ -183,7 +183,6 @@ def _add_site(sums: list[float], transformer: TransformerStatus, share: float, k
         sums[_SITE_COVERAGE] += share
         sums[_POWER] += transformer.power_kw * share
         sums[_OTHER] += transformer.other_kw * share
-    sums[_LIMIT] = min(sums[_LIMIT], transformer.limit_kw) if sums[_HOT_SPOT] else transformer.limit_kw
     sums[_OVERLOAD] += transformer.overload_kw * share * STEP_H
     sums[_HOT_SPOT] = max(sums[_HOT_SPOT] or -math.inf, transformer.hot_spot_c)
 
@@ -200,6 +199,7 @@ def _close(setup: SiteSetup, half_hour: OpenHalfHour, filled_at: int | None = No
     values[:, _EV] = _mean(values[:, _EV], values[:, _EV_COVERAGE])
     site = np.array(half_hour.site)
     site[[_POWER, _OTHER]] = _mean(site[[_POWER, _OTHER]], site[[_SITE_COVERAGE]])
+    site[_LIMIT] = setup.flow_limits(np.array([float(half_hour.start)]), STEP_S).import_kw[0]
     # Prices can change inside a half hour, so take their mean over its minutes.
     minutes = half_hour.start + np.arange(0.0, STEP_S, 60.0)
     site_prices, home_prices = setup.site_prices(minutes), setup.home_prices(minutes)
