@@ -1,5 +1,6 @@
 """A site's devices driven tick by tick, over real sockets, on a clock moved by hand."""
 
+import asyncio
 from contextlib import asynccontextmanager
 
 from cobatt.bus.messages.setpoints import BatterySetpoint, Setpoints
@@ -13,14 +14,14 @@ from cobatt_services.simulator.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.simulated import HandClock
 
-PATIENT_S = 30.0
-
 
 class Bench:
     def __init__(self, site, clock=None, stored=None, tick_s=1.0):
         self.site, self.clock, self.tick_s = site, clock or HandClock(), tick_s
         self.stored = {} if stored is None else stored
         self.store_works = True
+        self.impatient = False
+        """Like the service, wait for no slow device. Otherwise each tick waits for every request."""
         pace = Pace(self.clock, self.clock, tick_s)
         self.devices = SiteDevices(site.id, Links(), pace, self.stored, self._store)
         self.devices.configure(site)
@@ -39,13 +40,13 @@ class Bench:
 
     async def read(self):
         self.clock.time += self.tick_s
-        self.frame = await self.devices.read(PATIENT_S)
+        self.frame = await self.devices.read(0.05 if self.impatient else 30.0)
         return self.frame
 
     async def answer(self, setpoints):
         if setpoints is None or not self.devices.apply(setpoints):
             self.devices.carry_on()
-        await self.devices.settle()
+        await (asyncio.sleep(0.01) if self.impatient else self.devices.settle())
 
     def setpoints(self, power_kw, **options):
         """The same for every battery."""

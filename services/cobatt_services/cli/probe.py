@@ -1,6 +1,7 @@
 """`cobatt probe`: identify and read a device."""
 
 import json
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -62,4 +63,6 @@ def find(url: str, unit: int, profile: str | None, invert: bool) -> "Finding":
         device = Device(url=url, unit=unit, profile=chosen, invert=invert)
     except ValidationError as error:
         raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
-    return asyncio.run(probing.probe(device, choose_profile=profile is None))
+    # asyncio.run would hold back the message until a name server that does not answer has timed out.
+    with closing(asyncio.new_event_loop()) as loop:
+        return loop.run_until_complete(probing.probe(device, choose_profile=profile is None))

@@ -6,21 +6,22 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from prometheus_client import Histogram
 
-from cobatt.bus.messages.setpoints import BatterySetpoint
+from cobatt.bus.messages.setpoints import SETPOINT_TICKS, BatterySetpoint
 from cobatt.bus.messages.telemetry import BatteryReading
 from cobatt.devices.device import Device
 from cobatt.site.model import Battery as Nameplate
 from cobatt.units import clamp
 from cobatt_services.gateway import wear
-from cobatt_services.gateway.commander import Bounds, Commander, NotStored
+from cobatt_services.gateway.commander import Bounds, Commander
 from cobatt_services.gateway.driver import BatteryReader, Driver, Ratings
 from cobatt_services.gateway.errors import DeviceError, Expired, Implausible, Silent, Unreachable
 from cobatt_services.gateway.judge import Obedience, Reading, SignCheck, believe, rating_kw
 from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.memory import Memory, Save
+from cobatt_services.gateway.memory import Memory, NotStored, Save
 from cobatt_services.gateway.pace import Pace
 from cobatt_services.gateway.polled import Polled, Trouble
 from cobatt_services.gateway.reserve import Reserve
@@ -28,7 +29,7 @@ from cobatt_services.gateway.trust import WRONG_SIGN, Trust
 
 _SETTINGS_POLLS = 30
 _READ_BACK_POLLS = 5
-_RESERVE_RETRY_S = 900.0
+_SUNLIT = 0.1
 _LAST_RELEASE_WALL_S = 4.0
 
 WRITE_LATENCY = Histogram(
@@ -43,8 +44,8 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, slots=True)
 class Order:
     setpoint: BatterySetpoint
-    expires: float
-    """In uptime."""
+    frame_at: float
+    """The uptime of the frame that it answers."""
     read_at: float
     """When the readings that it answers were begun, on the monotonic wall clock."""
 
@@ -62,6 +63,7 @@ class Battery(Polled):
     ) -> None:
         super().__init__(device, links, pace, after)
         self.nameplate = nameplate
+        self._sunlit = False
         self._memory, self._save = memory, save
         self._reader: BatteryReader
         self._commander: Commander | None = None
@@ -70,10 +72,10 @@ class Battery(Polled):
         self._ratings = Ratings()
         self._reading: Reading | None = None
         self._order: Order | None = None
+        self._delivered = (-math.inf, -math.inf)
+        """The uptimes of the last frame whose setpoint was acted on, and of that being done."""
         self._signs, self._obedience, self._trust = SignCheck(), Obedience(), Trust(pace)
         self._polls_to_settings = self._polls_to_read_back = 0
-        self._owner_soc = 0.0
-        self._reserve_tried = (0.0, -math.inf)
         self._release_failures, self._release_at = 0, -math.inf
         self._release_trouble: Trouble | None = None
 
@@ -83,11 +85,14 @@ class Battery(Polled):
         if self._commander:
             self._rouse(act=True)
 
+    def note_solar(self, solar_kw: float) -> None:
+        """The least that its home is generating. A map may not know that the two share an inverter."""
+        self._sunlit = solar_kw > _SUNLIT * rating_kw(self.nameplate)
+
     def reading(self) -> BatteryReading | None:
         reading, commander, ratings = self._reading, self._commander, self._ratings
         if self._trouble or reading is None:
             return None
-        reserve_soc = ratings.reserve_soc or 0.0
         now = self._pace.uptime()
         return BatteryReading(
             reading.power_kw,
@@ -99,12 +104,10 @@ class Battery(Polled):
             or (commander.power_kw is None and now - commander.written_at > (commander.timer_s or math.inf)),
             max_charge_kw=ratings.max_charge_kw,
             max_discharge_kw=ratings.max_discharge_kw,
-            floor_soc=self._reserve.installers(reserve_soc) if self._reserve else reserve_soc,
-            response_s=self._response_s,
+            floor_soc=self._reserve.installer_soc if self._reserve else ratings.reserve_soc or 0.0,
+            response_s=self._response_s + max(self._delay_s - self.poll_s, 0.0),
             flash_backed=bool(commander and commander.control.flash),
-            holds_reserve=self._reserve is not None
-            and ratings.reserve_soc is not None
-            and self._reserve.target(reserve_soc, self._owner_soc) is None,
+            holds_reserve=bool(self._reserve and self._reserve.is_held),
             off_grid=reading.off_grid,
         )
 
@@ -115,7 +118,7 @@ class Battery(Polled):
             yield Trouble(WRONG_SIGN, "reports a power that its charge moves against; try invert: true.")
         elif self._trust.trouble:
             yield self._trust.trouble
-        if self._release_trouble:
+        if self._release_trouble and not self._trust.trouble:  # A deaf battery needs one alarm, not two.
             yield self._release_trouble
         if self.device.control and self._driver and commander is None:
             yield Trouble("read_only", "has control: true, but its profile offers no way to command it.")
@@ -136,6 +139,13 @@ class Battery(Polled):
         # A slow device's write can wait a poll as well as its reading.
         polls = 2 if self.poll_s > self._pace.tick_s else 1
         return self._reader.driver.layout.response_s + polls * self.poll_s
+
+    @property
+    def _delay_s(self) -> float:
+        """How late setpoints are reaching it. In a demo, milliseconds of wall time are many site seconds."""
+        frame_at, done_at = self._delivered
+        overdue_s = self._pace.uptime() - frame_at - self._pace.tick_s
+        return max(done_at - frame_at, overdue_s) if overdue_s < SETPOINT_TICKS * self._pace.tick_s else 0.0
 
     @property
     def _bounds(self) -> Bounds:
@@ -160,9 +170,10 @@ class Battery(Polled):
         self._polls_to_settings = 0
         if self.device.control and battery.control:
             self._commander = Commander(driver, battery.control, self._memory, self._save, self._pace)
-            self._reserve = (
-                Reserve(driver, battery.reserve_pct, self._memory) if battery.reserve_pct else None
-            )
+            if register := battery.reserve_pct:
+                self._reserve = Reserve(
+                    driver, register, battery.control, self._memory, self._save, self._pace
+                )
 
     async def _read(self) -> None:
         if self._polls_to_settings <= 0:
@@ -181,9 +192,9 @@ class Battery(Polled):
         before = None if self._trouble else before
         self._signs.observe(reading, before, self._ratings.capacity_kwh or self.nameplate.capacity_kwh)
         if before and self._commander and self._commander.power_kw is not None:
-            floor_soc = self._ratings.reserve_soc or 0.0
+            floor_soc, hybrid = self._ratings.reserve_soc or 0.0, self._reader.map.hybrid
             conduct = self._obedience.judge(
-                reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, self._reader.map.hybrid
+                reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, hybrid, self._sunlit
             )
             self._trust.observe(conduct, reading.time - before.time)
             await self._read_back_if_due(self._commander)
@@ -202,7 +213,7 @@ class Battery(Polled):
         commander, order, reading = self._commander, self._order, self._reading
         if commander is None:
             return
-        if order is None or self._pace.uptime() >= order.expires or self._trouble or reading is None:
+        if order is None or not self._is_fresh(order) or self._trouble or reading is None:
             await self._release(commander)
             return
         try:
@@ -210,7 +221,9 @@ class Battery(Polled):
                 await self._release(commander)
             elif not self._failed:
                 await self._obey(commander, order, order.setpoint.power_kw)
-            await self._keep_reserve(commander, order)
+                if self._delivered[0] != order.frame_at:
+                    self._delivered = order.frame_at, self._pace.uptime()
+            await self._keep_reserve(order)
         except Expired:
             await self._release(commander)
         except NotStored:
@@ -221,9 +234,7 @@ class Battery(Polled):
             self._trust.write_failed(str(error))
 
     async def _obey(self, commander: Commander, order: Order, wanted_kw: float) -> None:
-        def fresh() -> bool:
-            return self._pace.uptime() < order.expires
-
+        fresh = partial(self._is_fresh, order)
         control, urgent, bounds = commander.control, order.setpoint.urgent, self._bounds
         power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
         if control.flash and not self._may_write(commander, urgent):
@@ -250,32 +261,19 @@ class Battery(Polled):
         # Stopping always counts: a small power left running would empty the battery in the end.
         return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
 
-    async def _keep_reserve(self, commander: Commander, order: Order) -> None:
-        reserve, present_soc, now = self._reserve, self._ratings.reserve_soc, self._pace.uptime()
-        self._owner_soc = order.setpoint.reserve_soc
-        if reserve is None or present_soc is None:
+    async def _keep_reserve(self, order: Order) -> None:
+        if self._reserve is None or self._failed:
             return
-        target_soc = reserve.target(present_soc, self._owner_soc)
-        tried_soc, tried_at = self._reserve_tried
-        if target_soc is None or (target_soc == tried_soc and now - tried_at < _RESERVE_RETRY_S):
-            return
-        if not self._may_write(commander, urgent=False):
-            return
-        reserve.note(present_soc, target_soc)
-        self._memory.count_write(self._pace.time())
-        if not await self._save():
-            raise NotStored
-        self._reserve_tried = target_soc, now
         try:
-            await reserve.write(
-                target_soc, commander.control.single_writes, lambda: self._pace.uptime() < order.expires
-            )
-        except DeviceError as error:
+            await self._reserve.keep(order.setpoint.reserve_soc, partial(self._is_fresh, order))
+        except DeviceError as error:  # It is still worth commanding, and its readings say `holds_reserve`.
             log.warning(
                 "unit %d at %s did not take its reserve: %s", self.device.unit, self.device.url, error
             )
         self._update_ratings()
-        await self._save()
+
+    def _is_fresh(self, order: Order) -> bool:
+        return self._pace.uptime() < order.frame_at + SETPOINT_TICKS * self._pace.tick_s
 
     async def _release(self, commander: Commander) -> None:
         if not commander.held or self._pace.uptime() < self._release_at:
@@ -284,8 +282,8 @@ class Battery(Polled):
         try:
             await commander.release(self._bounds)
         except DeviceError as error:
-            if isinstance(error, Unreachable | Silent) or self._trouble:
-                ticks = 0  # It never got there, or the device is too unwell to have been worn by it.
+            if isinstance(error, Unreachable | Silent) and self._failed:
+                ticks = 0  # Nothing is getting through, so nothing is being worn.
             else:
                 self._release_failures += 1
                 ticks = min(2**self._release_failures, 1024 if commander.control.flash else 8)

@@ -4,24 +4,19 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from cobatt.devices.registermap import Control, Variable, Write
+from cobatt.devices.registermap import POWERS, Control, Variable, Write
 from cobatt.devices.registers import Image
 from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.errors import DeviceError, Refused, Unsuitable
+from cobatt_services.gateway.errors import DeviceError, Refused
 from cobatt_services.gateway.link import Fresh
-from cobatt_services.gateway.memory import Memory, Save
+from cobatt_services.gateway.memory import Memory, NotStored, Save
 from cobatt_services.gateway.pace import Pace
 
 _TIMER_TICKS = 15
 """The device's timer outlasts this many ticks, so that it ends a setpoint only when the gateway cannot."""
-_POWERS = ("power_w", "charge_w", "discharge_w")
 _ROUNDING = 0.01
 """A device may round a power by this share as it stores it."""
 _TIMER_STRIKES = 3
-
-
-class NotStored(Exception):
-    """What was found could not be stored, so it could not be restored after a crash."""
 
 
 class Bounds(NamedTuple):
@@ -216,12 +211,7 @@ class Commander:
         return [self._step(write, write.value, values) for write in writes]
 
     def _step(self, write: Write, value: float | Variable, values: Mapping[Variable, float]) -> _Step:
-        try:
-            return _Step(
-                write, write.encode(values[value] if isinstance(value, str) else value, self._driver.image)
-            )
-        except ValueError as error:
-            raise Unsuitable(str(error)) from None
+        return _Step(write, self._driver.encode(write, values[value] if isinstance(value, str) else value))
 
     def _holds(self, step: _Step) -> bool:
         return step.write.read_back and [self._driver.image.get(at) for at in step.write.places] == step.words
@@ -231,7 +221,7 @@ class Commander:
         if not write.read_back or write.address not in image or self._holds(step):
             return False
         wanted, actual = write.raw(dict(zip(write.places, step.words, strict=True))), write.raw(image)
-        if write.value not in _POWERS or wanted is None or actual is None:
+        if write.value not in POWERS or wanted is None or actual is None:
             return True
         return abs(actual - wanted) > _ROUNDING * abs(wanted)
 

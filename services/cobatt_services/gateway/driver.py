@@ -38,6 +38,17 @@ class Driver:
         value = register.read(self.image) if register else None
         return None if value is None else value / 1000
 
+    def fraction(self, register: Register | None) -> float | None:
+        """A percentage, if it is one."""
+        percent = register.read(self.image) if register else None
+        return percent / 100 if percent is not None and 0 <= percent <= 100 else None
+
+    def encode(self, register: Register, value: float) -> list[int]:
+        try:
+            return register.encode(value, self.image)
+        except ValueError as error:
+            raise Unsuitable(str(error)) from None
+
     def lacks(self, what: str) -> Unsuitable:
         return Unsuitable(
             f"unit {self.unit.number} has no {what} under the profile {self.layout.name}; "
@@ -145,12 +156,11 @@ class BatteryReader:
 
     def ratings(self, as_found: Image) -> Ratings:
         """`as_found` is the image without cobatt's own writes, which some devices keep in their limits."""
-        reserve_pct = self.map.reserve_pct.read(self.driver.image) if self.map.reserve_pct else None
         return Ratings(
             _total([self._size(pack) for pack in self.packs]),
             self._most_kw([p.max_charge_w for p in self.packs], self.map.charge_limits_w, as_found),
             self._most_kw([p.max_discharge_w for p in self.packs], self.map.discharge_limits_w, as_found),
-            reserve_pct / 100 if reserve_pct is not None and 0 <= reserve_pct <= 100 else None,
+            self.driver.fraction(self.map.reserve_pct),
         )
 
     def _most_kw(

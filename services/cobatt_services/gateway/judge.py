@@ -105,7 +105,7 @@ class Obedience:
         self._setpoints.clear()
 
     def judge(
-        self, reading: Reading, settle_s: float, rated_kw: float, floor_soc: float, hybrid: bool
+        self, reading: Reading, settle_s: float, rated_kw: float, floor_soc: float, hybrid: bool, sunlit: bool
     ) -> Conduct:
         setpoints, settled = self._setpoints, reading.time - settle_s
         while len(setpoints) > 1 and setpoints[1][0] <= settled:
@@ -126,7 +126,7 @@ class Obedience:
         if charging:
             return _delivery(power, excused=reading.soc > _HIGH_SOC)
         if discharging:
-            return _delivery(-power, excused=hybrid or near_empty)
+            return _delivery(-power, excused=hybrid or sunlit or near_empty)
         return Conduct.UNCLEAR
 
 

@@ -7,6 +7,10 @@ from pydantic import BaseModel
 from cobatt.units import DAY_S
 
 
+class NotStored(Exception):
+    """A write was left unmade, because what it replaces could not be restored after a crash."""
+
+
 class Memory(BaseModel):
     found: dict[int, int] | None = None
     """The words that release restores, by address. None unless the device may be holding a command."""

@@ -5,12 +5,12 @@ import logging
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Iterator, Sequence
 from typing import NamedTuple
 
 from cobatt.devices.device import Device
 from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.errors import DeviceError, Implausible
+from cobatt_services.gateway.errors import DeviceError, Implausible, Unsuitable
 from cobatt_services.gateway.link import Links
 from cobatt_services.gateway.pace import Pace
 from cobatt_services.runtime.process import cancel
@@ -20,6 +20,7 @@ _PATIENCE_WALL_S = 1.0
 """A poll that is merely slow is not missed before this, however short the ticks."""
 _GOOD_POLLS = 3
 """Before a device that read implausibly is believed again."""
+_IDENTIFY_POLLS = 5
 
 log = logging.getLogger(__name__)
 
@@ -109,19 +110,25 @@ class Polled(ABC):
         while True:
             await self._wake.wait()
             self._wake.clear()
-            try:
-                if self._must_act:
-                    self._must_act = False
-                    await self._act()
-                if self._poll:
-                    await self._take_poll()
-            except Exception:
-                # One odd device must not stop the site. It goes offline, which also releases it.
-                log.exception("failed on unit %d at %s", self.device.unit, self.device.url)
-                self._trouble = Trouble("device_offline", "made the gateway fail; see the gateway's log.")
-                await asyncio.sleep(_PATIENCE_WALL_S)
+            if self._must_act:
+                self._must_act = False
+                await self._guarded(self._act())
+            if self._poll:
+                await self._guarded(self._take_poll())
             if not self._wake.is_set():
                 self.idle.set()
+
+    async def _guarded(self, step: Awaitable[None]) -> None:
+        try:
+            await step
+        except Exception:
+            # One odd device must not stop the site. It goes offline, which also releases it.
+            log.exception("failed on unit %d at %s", self.device.unit, self.device.url)
+            self._trouble = Trouble("device_offline", "made the gateway fail; see the gateway's log.")
+            self._rest()
+
+    def _rest(self) -> None:
+        self._due = max(self._due, self._pace.uptime() + MISSED_POLLS * self._pace.tick_s)
 
     async def _take_poll(self) -> None:
         try:
@@ -130,9 +137,12 @@ class Polled(ABC):
             await self._read()
         except Implausible as error:
             self._doubted = _GOOD_POLLS
-            self._fail(
-                Trouble("implausible_reading", f"gives readings that cannot be used: {error}."), at_once=True
-            )
+            message = f"reads implausibly: {error}; check its unit and profile with cobatt probe."
+            self._fail(Trouble("implausible_reading", message), at_once=True)
+        except Unsuitable as error:
+            code = "implausible_reading" if self._driver else "device_offline"
+            self._fail(Trouble(code, f"cannot be used: {error}."), at_once=True)
+            self._rest()
         except DeviceError as error:
             self._fail(Trouble("device_offline", f"cannot be read: {error}."), at_once=False)
         else:
@@ -149,6 +159,6 @@ class Polled(ABC):
         self._failed += 1
         if at_once or self._trouble or not self._driver or max(self._failed, self._missed) >= MISSED_POLLS:
             self._trouble = trouble
-        if self._failed >= MISSED_POLLS:
+        if self._failed % _IDENTIFY_POLLS == MISSED_POLLS:
             # It may come back with new firmware, and its models at other addresses.
             self._must_identify = True

@@ -16,6 +16,7 @@ from cobatt_services.gateway.link import Link
 from cobatt_services.gateway.sunspec import read_manufacturer, sunspec_unit
 
 _UNITS_ADVICE = "Usual units are 1, SMA 3 or 126, Victron 100, a Fronius meter 200 and Huawei 0."
+_SOLAREDGE = "solaredge"
 _ABSURD_KW = 100_000.0
 
 
@@ -58,8 +59,8 @@ async def probe(device: Device, choose_profile: bool = False) -> Finding:
     link = Link(device.address)
     try:
         # SolarEdge keeps its battery outside the SunSpec chain, and its meter reads export as positive.
-        if choose_profile and "solaredge" in await _maker(link, device):
-            found = await _read(device.model_copy(update={"profile": "solaredge"}), link)
+        if choose_profile and _SOLAREDGE in await _maker(link, device):
+            found = await _read(device.model_copy(update={"profile": _SOLAREDGE}), link)
             if found.battery or found.meter_kw is not None:
                 return found
         found = await _read(device, link)
@@ -117,6 +118,10 @@ def _makes_sense(found: Finding) -> bool:
         return True  # The device has said what it is, so even odd readings are its own.
     sample = found.battery.sample if found.battery else BatterySample(None, None, False)
     powers = [kw for kw in (sample.power_kw, found.meter_kw, found.solar_kw) if kw is not None]
+    if found.battery and isinstance(found.device.profile, str) and not (sample.soc or any(powers)):
+        return False  # Many devices answer 0 for a register that they lack.
+    if found.device.profile == _SOLAREDGE and _SOLAREDGE not in (found.manufacturer or _SOLAREDGE).lower():
+        return False  # Its meter's registers lie within any other device's SunSpec chain.
     soc_is_possible = sample.soc is None or SOC_RANGE[0] <= sample.soc <= SOC_RANGE[1]
     return bool(powers or found.battery) and soc_is_possible and all(abs(kw) < _ABSURD_KW for kw in powers)
 

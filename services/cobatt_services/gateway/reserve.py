@@ -2,24 +2,37 @@
 
 import math
 
+from cobatt.devices.registermap import Control
 from cobatt.devices.registers import Register
+from cobatt_services.gateway import wear
 from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.errors import Unsuitable
 from cobatt_services.gateway.link import Fresh
-from cobatt_services.gateway.memory import Memory
+from cobatt_services.gateway.memory import Memory, NotStored, Save
+from cobatt_services.gateway.pace import Pace
 
 _SAME = 0.002
+_RETRY_S = 900.0
 
 
 class Reserve:
     """The device gets the higher of the installer's reserve and the owner's. Release leaves it there."""
 
-    def __init__(self, driver: Driver, register: Register, memory: Memory) -> None:
-        self._driver, self._register, self._memory = driver, register, memory
+    def __init__(
+        self, driver: Driver, register: Register, control: Control, memory: Memory, save: Save, pace: Pace
+    ) -> None:
+        self._driver, self._register, self._control = driver, register, control
+        self._memory, self._save, self._pace = memory, save, pace
         self._scan = driver.scan(register)
+        self._owner_soc = 0.0
+        self._tried_soc, self._tried_at = 0.0, -math.inf
 
-    def installers(self, present_soc: float) -> float:
-        memory = self._memory
+    @property
+    def is_held(self) -> bool:
+        return self._present_soc is not None and self._target_soc is None
+
+    @property
+    def installer_soc(self) -> float:
+        memory, present_soc = self._memory, self._present_soc or 0.0
         if memory.installer_reserve_soc is None or memory.written_reserve_soc is None:
             return present_soc
         # A higher one than cobatt's is a person's doing. A lower one may be a reset, and is put right.
@@ -27,23 +40,37 @@ class Reserve:
             present_soc if present_soc > memory.written_reserve_soc + _SAME else memory.installer_reserve_soc
         )
 
-    def target(self, present_soc: float, owner_soc: float) -> float | None:
-        """What to write, if anything. Whole percents spare the flash, and suit every device."""
-        target_soc = max(self.installers(present_soc), min(math.ceil(round(100 * owner_soc, 6)), 100) / 100)
-        return None if abs(target_soc - present_soc) <= _SAME else target_soc
+    async def keep(self, owner_soc: float, fresh: Fresh) -> None:
+        # Whole percents spare the flash, and suit every device.
+        self._owner_soc = min(math.ceil(round(100 * owner_soc, 6)), 100) / 100
+        memory, pace, wanted_soc = self._memory, self._pace, self._target_soc
+        if wanted_soc is None or not wear.may_write(self._control, memory, pace.time(), urgent=False):
+            return
+        if wanted_soc == self._tried_soc and pace.uptime() - self._tried_at < _RETRY_S:
+            return
+        await self._scan.read(self._driver.image)  # The installer may have changed it since it was read.
+        if (target_soc := self._target_soc) is None:
+            return
+        # This is stored before the write, or a restart could take the new reserve for the installer's.
+        memory.installer_reserve_soc = self.installer_soc
+        memory.written_reserve_soc = max(target_soc, self._present_soc or 0.0)
+        memory.count_write(pace.time())
+        self._tried_soc, self._tried_at = target_soc, pace.uptime()
+        if not await self._save():
+            raise NotStored
+        words = self._driver.encode(self._register, 100 * target_soc)
+        await self._driver.unit.write(self._register.address, words, self._control.single_writes, fresh)
+        await self._scan.read(self._driver.image)
+        if self.is_held:
+            memory.written_reserve_soc = target_soc
+            await self._save()
 
-    def note(self, present_soc: float, target_soc: float) -> None:
-        """To be stored before the write, or a restart would take the new reserve for the installer's."""
-        self._memory.installer_reserve_soc = self.installers(present_soc)
-        self._memory.written_reserve_soc = max(target_soc, present_soc)
+    @property
+    def _present_soc(self) -> float | None:
+        return self._driver.fraction(self._register)
 
-    async def write(self, target_soc: float, single: bool, fresh: Fresh) -> None:
-        register, image = self._register, self._driver.image
-        try:
-            words = register.encode(100 * target_soc, image)
-        except ValueError as error:
-            raise Unsuitable(str(error)) from None
-        await self._driver.unit.write(register.address, words, single, fresh)
-        await self._scan.read(image)
-        if (stored_pct := register.read(image)) is not None and stored_pct <= 100 * (target_soc + _SAME):
-            self._memory.written_reserve_soc = target_soc
+    @property
+    def _target_soc(self) -> float | None:
+        """What to write, if anything."""
+        present_soc, target_soc = self._present_soc, max(self.installer_soc, self._owner_soc)
+        return None if present_soc is None or abs(target_soc - present_soc) <= _SAME else target_soc

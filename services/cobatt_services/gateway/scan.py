@@ -1,5 +1,6 @@
 """Reading a set of values in as few requests as the device allows."""
 
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,6 +9,9 @@ from cobatt.devices.registermap import MAX_READ
 from cobatt.devices.registers import INPUT_TABLE, Spans
 from cobatt_services.gateway.errors import NOT_THERE, Refused
 from cobatt_services.gateway.link import Unit
+
+_RETRY_WALL_S = 600.0
+"""A refusal may have been a passing one, so what was split up or left out is tried whole again."""
 
 
 class Source(Protocol):
@@ -22,7 +26,7 @@ class _Block:
 
 
 class Scan:
-    """Many devices refuse a read that spans an unused register, so a refused read is split up for good."""
+    """Many devices refuse a read that spans an unused register, so a refused read is split up."""
 
     def __init__(
         self, unit: Unit, sources: Iterable[Source | None], most: int = MAX_READ, max_gap: int = MAX_READ
@@ -33,10 +37,14 @@ class Scan:
             singles = [_Block(places) for places in spans]
             together = _cover(singles)
             groups += [together] if len(together.places) <= most else singles
-        self._blocks = _merge(groups, most, max_gap)
+        self._whole = _merge(groups, most, max_gap)
+        self._blocks: list[_Block] = []
+        self._retry_at = 0.0
 
     async def read(self, image: dict[int, int]) -> None:
         """Bring `image` up to date. Words that the device will not give are left out of it."""
+        if (now := time.monotonic()) >= self._retry_at:
+            self._blocks, self._retry_at = list(self._whole), now + _RETRY_WALL_S
         index = 0
         while index < len(self._blocks):
             block = self._blocks[index]

@@ -60,6 +60,7 @@ class SiteLoop:
         self._pace = Pace(_Uptime(bus.clock), bus.clock.now, bus.clock.tick_s)
         self._answered = asyncio.Event()
         self._site: Site | None = None
+        self._alarms: set[tuple[str, str | None, str | None]] = set()
 
     async def run(self) -> None:
         site = self._lease.site
@@ -86,15 +87,18 @@ class SiteLoop:
     async def _tick(self, devices: SiteDevices) -> None:
         clock = self._bus.clock
         publishing: asyncio.Task[None] | None = None
+        due = 0.0
         await devices.read(_FIRST_READ_WALL_S)  # Discovery takes longer than a poll.
         try:
             while True:
                 wall_s, self._pace.tick_s = clock.tick_wall_s, clock.tick_s
-                await asyncio.sleep((self._phase * wall_s - time.monotonic()) % wall_s)
+                due = self._next_tick(due, wall_s)
+                await asyncio.sleep(due - time.monotonic())
                 began = time.monotonic()
                 self._answered.clear()
                 if clock.running and self._site:
                     frame = await devices.read(min(_READ_WALL_S, wall_s / 2))
+                    self._log_changes(frame)
                     # A bus that hangs must not keep setpoints from expiring, so this is not awaited.
                     if publishing is None or publishing.done():
                         if publishing:
@@ -108,6 +112,23 @@ class SiteLoop:
         finally:
             if publishing:
                 await cancel(publishing)
+
+    def _next_tick(self, last: float, wall_s: float) -> float:
+        """A tick that is a little late is still taken. After a stall, those missed are not made up."""
+        now = time.monotonic()
+        if now < last + 1.5 * wall_s:
+            return last + wall_s
+        return now + (self._phase * wall_s - now) % wall_s
+
+    def _log_changes(self, frame: Telemetry) -> None:
+        alarms = {(alarm.code, alarm.home, alarm.device): alarm.message for alarm in frame.alarms}
+        for key in alarms.keys() ^ self._alarms:
+            where = dict(zip(("code", "home", "device"), key, strict=True), site=frame.site)
+            if key in alarms:
+                log.warning("%s", alarms[key], extra=where)
+            else:
+                log.info("the alarm has cleared", extra=where)
+        self._alarms = set(alarms)
 
     async def _publish(self, frame: Telemetry) -> None:
         try:

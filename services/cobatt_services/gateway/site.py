@@ -42,7 +42,7 @@ class _HomeDevices(NamedTuple):
 class _Asked(NamedTuple):
     """A frame that setpoints may still answer, with the batteries as they were placed in it."""
 
-    expires: float
+    frame_at: float
     read_at: float
     homes: Mapping[str, _HomeDevices]
 
@@ -83,7 +83,7 @@ class SiteDevices:
         now = self._pace.uptime()
         self._seq += 1
         self._asked = {seq: asked for seq, asked in self._asked.items() if seq > self._seq - SETPOINT_TICKS}
-        self._asked[self._seq] = _Asked(now + SETPOINT_TICKS * self._pace.tick_s, began, self._homes)
+        self._asked[self._seq] = _Asked(now, began, self._homes)
         return Telemetry.model_construct(
             site=self._site,
             run=self._run,
@@ -99,7 +99,7 @@ class SiteDevices:
     def apply(self, setpoints: Setpoints) -> bool:
         """Start writing. Returns whether these answer the latest frame."""
         asked = self._asked.get(setpoints.seq) if setpoints.run == self._run else None
-        if asked is None or self._pace.uptime() >= asked.expires:
+        if asked is None or self._pace.uptime() >= asked.frame_at + SETPOINT_TICKS * self._pace.tick_s:
             return False
         self._asked = {seq: later for seq, later in self._asked.items() if seq > setpoints.seq}
         for home, devices in asked.homes.items():
@@ -108,7 +108,7 @@ class SiteDevices:
                 answers = []  # They were made for another version of the site.
             for index, battery in enumerate(devices.batteries):
                 if battery:
-                    battery.give(Order(answers[index], asked.expires, asked.read_at) if answers else None)
+                    battery.give(Order(answers[index], asked.frame_at, asked.read_at) if answers else None)
         return setpoints.seq == self._seq
 
     def carry_on(self) -> None:
@@ -226,9 +226,13 @@ def _alarms_of(device: Polled, home: str | None, role: str, subject: str) -> Ite
 def _home_reading(devices: _HomeDevices) -> HomeReading:
     meters: dict[str, MeterReading | None] = {role: meter.reading() for role, meter in devices.meters.items()}
     solar, ev = meters.get("solar_meter"), meters.get("ev_meter")
-    return HomeReading(
+    reading = HomeReading(
         meters.get("meter"),
         [battery.reading() if battery else None for battery in devices.batteries],
         -solar.power_kw if solar else None,
         ev.power_kw if ev else None,
     )
+    exported_kw = -reading.meter.power_kw if reading.meter else 0.0
+    for battery in filter(None, devices.batteries):
+        battery.note_solar(max(exported_kw, reading.solar_kw or 0.0))
+    return reading

@@ -151,6 +151,8 @@ async def _hold(
     reader: BatteryReader, commander: Commander, steps: Steps, step: Step, began: float, stop: asyncio.Event
 ) -> None:
     poll_s = reader.driver.layout.poll_s
+    largest_kw = max(steps.setpoints_kw)
+    before_kw = (await reader.sample()).power_kw or 0.0
     await commander.command(step.setpoint_kw, steps.bounds)
     while not step.samples or step.samples[-1][0] < step.start_s + steps.hold_s:
         with contextlib.suppress(TimeoutError):
@@ -160,6 +162,9 @@ async def _hold(
         if sample.power_kw is None or sample.off_grid:
             raise Implausible("it went off the grid" if sample.off_grid else "it gave no power")
         step.samples.append((time.monotonic() - began, sample.power_kw))
+        if step.from_kw is not None and abs(sample.power_kw) > abs(before_kw) + 2 * largest_kw:
+            moved = f"it moved {sample.power_kw:g} kW when asked for {step.setpoint_kw:g}"
+            raise DeviceError(f"{moved}; check the profile's scales")
         if commander.keep_alive_due:
             await commander.keep_alive(steps.bounds)
     if not await commander.read_back():

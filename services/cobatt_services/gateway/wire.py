@@ -6,6 +6,7 @@ timeout for a whole link, lets a dead unit stall the others, and does not say wh
 
 import asyncio
 import errno
+import logging
 import socket
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from cobatt_services.gateway.errors import Unreachable
 CONNECT_TIMEOUT_S = 3.0
 _LONGEST_FRAME = 260
 _EXCEPTION = 0x80
+
+# Its framers log a dump of every stray packet. Here that is a missed reply, which is reported as such.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class Request(NamedTuple):

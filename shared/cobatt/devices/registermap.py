@@ -1,11 +1,13 @@
 """A device described as data. Power is W and energy Wh, positive into the home or battery."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register, Text
 from cobatt.fields import Written
+from cobatt.reading.problems import Problem, refuse
 
 SUNSPEC = "sunspec"
 """Has no file: its map is discovered from the device."""
@@ -17,6 +19,7 @@ MAX_READ = 125
 Variable = Literal[
     "power_w", "charge_w", "discharge_w", "max_charge_w", "max_discharge_w", "timer_s", "found"
 ]
+POWERS: frozenset[float | Variable] = frozenset({"power_w", "charge_w", "discharge_w"})
 Label = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -81,19 +84,23 @@ class Control(Written):
     def _is_complete(self) -> Self:
         if bool(self.charge) != bool(self.discharge) or bool(self.setpoint) == bool(self.charge):
             raise ValueError("give either setpoint, or both charge and discharge")
-        for name in ("setpoint", "charge", "discharge"):
-            values = {write.value for write in getattr(self, name)}
-            if values and not values & {"power_w", "charge_w", "discharge_w"}:
-                raise ValueError(f"no step of {name} writes power_w, charge_w or discharge_w")
-        if any(write.value == "found" for write in self.commands):
-            raise ValueError("the value found belongs in release")
-        if self.timer_s is None and any(w.value == "timer_s" for w in (*self.commands, *self.release)):
-            raise ValueError("a step writes timer_s, so give timer_s")
-        if self.timer_s and self.keep_alive_s and self.keep_alive_s >= self.timer_s:
-            raise ValueError("keep_alive_s must be shorter than timer_s")
-        if self.keep_alive and not (self.timer_s or self.keep_alive_s):
-            raise ValueError("keep_alive needs timer_s or keep_alive_s")
+        if problems := list(self._problems()):
+            refuse(problems)
         return self
+
+    def _problems(self) -> Iterator[Problem]:
+        for name in ("setup", "setpoint", "charge", "discharge", "idle", "keep_alive", "release"):
+            values = [write.value for write in getattr(self, name)]
+            if values and name in ("setpoint", "charge", "discharge") and not POWERS.intersection(values):
+                yield Problem((name, 0), f"no step of {name} writes power_w, charge_w or discharge_w")
+            if "found" in values and name != "release":
+                yield Problem((name, values.index("found")), "the value found belongs in release")
+            if "timer_s" in values and self.timer_s is None:
+                yield Problem((name, values.index("timer_s")), "this writes timer_s, so give timer_s")
+        if self.timer_s and self.keep_alive_s and self.keep_alive_s >= self.timer_s:
+            yield Problem(("keep_alive_s",), "it must be shorter than timer_s")
+        if self.keep_alive and not (self.timer_s or self.keep_alive_s):
+            yield Problem(("keep_alive",), "it needs timer_s or keep_alive_s")
 
 
 class Pack(Written):

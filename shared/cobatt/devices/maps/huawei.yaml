@@ -4,7 +4,7 @@ manufacturer: Huawei
 model: SUN2000 with LUNA
 poll_s: 5
 response_s: 5
-timeout_s: 6
+timeout_s: 5
 connect_wait_s: 1.5
 battery:
   soc_pct: {address: 37760, scale: 0.1}

@@ -1,0 +1,43 @@
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from cobatt_services.gateway.driver import Count
+from cobatt_services.gateway.meter import Counter
+from cobatt_services.simulator.faults import Fault
+from tests.support.bench import simulated
+
+WRAP_KWH = 2**32 / 1e6
+
+
+def counted(*readings_kwh):
+    counter, totals = Counter(), []
+    for tick, kwh in enumerate(readings_kwh):
+        counter.update(None if kwh is None else Count(kwh, WRAP_KWH), 10.0 * tick, most_kw=50)
+        totals.append(counter.kwh)
+    return totals
+
+
+def test_a_counter_carries_on_across_its_wrap():
+    assert counted(WRAP_KWH - 0.01, 0.02) == approx([WRAP_KWH - 0.01, WRAP_KWH + 0.02])
+
+
+def test_a_reset_a_new_scale_and_no_reading_add_no_energy():
+    assert counted(100, 0.1, 0.2, None, 0.3, 300, 300.1) == approx(
+        [100, None, 100.1, None, 100.2, None, 100.3]
+    )
+
+
+@given(st.lists(st.none() | st.floats(0, WRAP_KWH)))
+def test_a_counter_only_rises_and_never_faster_than_is_possible(readings_kwh):
+    totals = [total for total in counted(*readings_kwh) if total is not None]
+    assert totals == sorted(totals)
+    assert not totals or totals[-1] - totals[0] <= 50 * 130 * len(readings_kwh) / 3600
+
+
+async def test_a_meter_that_reads_garbage_is_dropped_until_it_has_read_well_three_times():
+    async with simulated() as (street, bench):
+        street.inject(Fault(kind="garbage", device="meter", at_s=2, for_s=20))
+        meters = [(await bench.read()).homes["h01"].meter for _ in range(28)]
+    assert meters[1:23] == [None] * 22
+    assert None not in (meters[0], meters[-1])
