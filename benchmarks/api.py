@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 from pathlib import Path
 
@@ -44,6 +44,7 @@ class Reader:
 
     def __init__(self, port: int, token: str) -> None:
         self._port, self._token = port, token
+        self.refused: Counter[str] = Counter()
         self._idle: list[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = []
 
     async def get(self, path: str) -> None:
@@ -53,9 +54,9 @@ class Reader:
             f"GET {path} HTTP/1.1\r\nHost: api\r\nAuthorization: Bearer {self._token}\r\n\r\n".encode()
         )
         head = await reader.readuntil(b"\r\n\r\n")
-        body = await reader.readexactly(int(head.partition(b"content-length:")[2].split()[0]))
+        await reader.readexactly(int(head.partition(b"content-length:")[2].split()[0]))
         if not head.startswith(b"HTTP/1.1 200"):
-            raise RuntimeError(f"{path}: {body.decode()}")
+            self.refused[head.split()[1].decode()] += 1
         self._idle.append(link)
 
     async def steadily(self, paths: tuple[str, ...], per_s: float, seconds: float) -> dict[str, list[float]]:
@@ -116,6 +117,8 @@ async def measure(reader: Reader, server: psutil.Process, now: float, per_s: flo
     report("  that statement, of a month", statements[month])
     print(f"p99 {high:.1f} ms (target {TARGET_MS}), {high / baseline:.1f} times the baseline's")
     print(f"the API used {cpu_ms:.2f} ms of CPU a read")
+    if reader.refused:
+        raise SystemExit(f"these figures do not count: answers other than 200 were {dict(reader.refused)}")
 
 
 def wait_for_a_plan(api: httpx.Client, demo: subprocess.Popen) -> float:

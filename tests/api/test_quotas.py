@@ -1,7 +1,7 @@
 import asyncio
 
 from cobatt.site.model import MAX_HOMES
-from cobatt_services.api.quotas import MAX_BODY_BYTES, MAX_DOCUMENT_BYTES, RequestRate, Slots
+from cobatt_services.api.quotas import MAX_BODY_BYTES, MAX_DOCUMENT_BYTES, RequestRate, Slots, Turns
 from tests.support.api import HOME, NEIGHBOUR, OPERATOR, SITE, refused, site_body
 from tests.support.processes import eventually
 
@@ -56,6 +56,27 @@ async def test_a_refused_token_is_let_in_again_as_its_bucket_drains(api):
         return 200 in statuses[-1] and any(429 in earlier for earlier in statuses[:-1])
 
     assert await eventually(refused_then_admitted)
+
+
+async def test_a_burst_of_reads_shares_a_few_connections_to_redis(api):
+    api.context.turns = Turns(at_once=2, patience_s=60)
+    answers = await asyncio.gather(*(api.client.get(f"{SITE}/status") for _ in range(30)))
+    assert {answer.status_code for answer in answers} == {200}
+    assert (await api.bus.connection.call("INFO", "clients"))["connected_clients"] <= 2
+
+
+async def test_a_server_that_is_too_busy_says_so_and_no_stream_or_slow_sender_makes_it_so(api):
+    api.context.turns = Turns(at_once=1, patience_s=0.05)
+    async with api.context.turns.take():
+        assert "too busy" in refused(await api.client.get(SITE), 503)
+
+    async def slowly():
+        yield b'{"fraction":'
+        await api.get(SITE)
+        yield b"1}"
+
+    async with api.events():
+        assert (await api.client.patch(f"{HOME}/retained", content=slowly())).status_code == 200
 
 
 async def test_open_streams_are_limited_and_closing_one_frees_its_place(api):

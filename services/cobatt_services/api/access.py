@@ -6,7 +6,7 @@ neighbour as for a home or site that does not exist.
 
 import hmac
 from collections.abc import Callable, Coroutine
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
@@ -37,9 +37,14 @@ async def identify(context: Context, request: Request) -> Token | None:
     return token if token and (token.role == "operator" or await has_home(context.bus, token)) else None
 
 
-class _OperatorRoute(APIRoute):
-    open_to_owners: ClassVar[bool] = False
-    body_bytes: ClassVar[int]
+class _Rules(NamedTuple):
+    open_to_owners: bool
+    body_bytes: int
+    lengthy: bool = False
+
+
+class _GuardedRoute(APIRoute):
+    rules: ClassVar[_Rules]
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         options["openapi_extra"] = {"security": [{"token": []}], **(options.get("openapi_extra") or {})}
@@ -49,20 +54,24 @@ class _OperatorRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
-            request.state.token = await self._admit(request)
-            return await handle(_with_body_limit(request, self.body_bytes))
+            context = await context_of(request)
+            async with context.turns.take():
+                request.state.token = await self._admit(context, request)
+                if request.method == "GET" and not self.rules.lengthy:
+                    return await handle(request)
+            # A slow sender or a long report must not keep a turn from the rest.
+            return await handle(_with_body_limit(request, self.rules.body_bytes))
 
         return guarded
 
-    async def _admit(self, request: Request) -> Token:
-        context = await context_of(request)
+    async def _admit(self, context: Context, request: Request) -> Token:
         token = await identify(context, request)
         if token is None:
             detail = "Send a valid token in the header Authorization: Bearer TOKEN."
             raise Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
         context.rate.count(token)
         if token.role == "owner":
-            if not self.open_to_owners:
+            if not self.rules.open_to_owners:
                 raise Refusal(403, "This needs an operator's token.")
             own = {"site": token.site, "home": token.home}
             if any(request.path_params.get(name, value) != value for name, value in own.items()):
@@ -75,22 +84,21 @@ def not_yours() -> Refusal:
 
 
 def operator_router(tag: str, *, body_bytes: int = MAX_BODY_BYTES) -> APIRouter:
-    return _router(tag, False, body_bytes)
+    return _router(tag, _Rules(False, body_bytes))
 
 
-def owner_router(tag: str, *, body_bytes: int = MAX_BODY_BYTES) -> APIRouter:
+def owner_router(tag: str, *, body_bytes: int = MAX_BODY_BYTES, lengthy: bool = False) -> APIRouter:
     """For operators, and for the owner of the `{site}` and `{home}` in the path."""
-    return _router(tag, True, body_bytes)
+    return _router(tag, _Rules(True, body_bytes, lengthy))
 
 
-def _router(tag: str, open_to_owners: bool, body_bytes: int) -> APIRouter:
-    rules = {"open_to_owners": open_to_owners, "body_bytes": body_bytes}
+def _router(tag: str, rules: _Rules) -> APIRouter:
     return APIRouter(
         tags=[tag],
-        route_class=type("GuardedRoute", (_OperatorRoute,), rules),
+        route_class=type("GuardedRoute", (_GuardedRoute,), {"rules": rules}),
         responses={
             "4XX": documented("Refused, and nothing was changed. `errors` names each field at fault."),
-            503: documented("Redis is unavailable."),
+            503: documented("Redis is unavailable, or the server is too busy."),
         },
     )
 

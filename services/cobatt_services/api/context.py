@@ -10,7 +10,7 @@ from pydantic import SecretStr
 
 from cobatt.bus.client import Bus
 from cobatt_services.api.live import Fleet
-from cobatt_services.api.quotas import RequestRate, Slots, report_slots, stream_slots, upload_slots
+from cobatt_services.api.quotas import RequestRate, Slots, Turns, report_slots, stream_slots, upload_slots
 
 
 @dataclass
@@ -18,11 +18,12 @@ class Context:
     bus: Bus
     operator_token: SecretStr | None = None
     rate: RequestRate = field(default_factory=RequestRate)
+    turns: Turns = field(default_factory=Turns)
     streams: Slots = field(default_factory=stream_slots)
     reports: Slots = field(default_factory=report_slots)
     uploads: Slots = field(default_factory=upload_slots)
     reporting: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
-    """Held while records are in memory, which bounds the memory that they take."""
+    """Held while many records are in memory, which bounds the memory that they take."""
     reading_upload: asyncio.Lock = field(default_factory=asyncio.Lock)
     editing: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
     """By site. The store is safe without, but of changes that come together all but one would start over."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cobatt.bus.client import Bus
 from cobatt.bus.clock import Clock
@@ -73,14 +73,16 @@ class Fleet:
 
     def __init__(self) -> None:
         self._reading = asyncio.Lock()
-        self._statuses: dict[str, SiteStatus | None] = {}
+        self._sites: dict[str, Live] = {}
         self._good_until = 0.0
 
     async def read(self, bus: Bus) -> dict[str, Live]:
         """After a crash this may name a site that has no setup."""
+        asked = time.monotonic()
         sites, missing = await bus.setups.ids(), await bus.presence.missing()
         async with self._reading:
-            if time.monotonic() >= self._good_until or sites != list(self._statuses):
-                self._statuses = {site: await bus.latest.status(site) for site in sites}
-                self._good_until = time.monotonic() + min(self._REUSED_S_PER_SITE * len(sites), 1.0)
-            return {site: Live.of(status, bus.clock, missing) for site, status in self._statuses.items()}
+            if asked >= self._good_until or sites != list(self._sites):
+                # Each is judged as it is read, so that a long reading makes none look stale.
+                self._sites = {site: Live.of(await bus.latest.status(site), bus.clock, []) for site in sites}
+                self._good_until = time.monotonic() + min(self._REUSED_S_PER_SITE * (len(sites) - 1), 1.0)
+            return {site: replace(live, missing=missing) for site, live in self._sites.items()}

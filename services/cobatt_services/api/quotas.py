@@ -1,9 +1,10 @@
 """What one request, one token and one API process may use. Each is set well above real use."""
 
+import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 
 from cobatt.bus.archive import KEPT_DAYS
 from cobatt.bus.tokens import Token
@@ -45,6 +46,29 @@ class RequestRate:
         if backlog_s * self._per_s > self._burst - 1:
             raise Refusal(429, f"A token may make {self._per_s:g} requests a second.", headers=_AGAIN)
         self._empty_at[token.id] = now + backlog_s + 1 / self._per_s
+
+
+class Turns:
+    """Requests go to Redis a few at a time, in order.
+
+    Otherwise each of a backlog opens a connection of its own, which costs more than its answer does.
+    """
+
+    def __init__(self, at_once: int = 24, patience_s: float = 10) -> None:
+        self._free = asyncio.Semaphore(at_once)
+        self._patience_s = patience_s
+
+    @asynccontextmanager
+    async def take(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(self._patience_s):
+                await self._free.acquire()
+        except TimeoutError:
+            raise Refusal(503, "The server is too busy. Nothing was changed.", headers=_AGAIN) from None
+        try:
+            yield
+        finally:
+            self._free.release()
 
 
 class Slots:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal
@@ -20,6 +20,8 @@ from cobatt_services.api.shapes import check_year, show
 
 ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 
+_FEW_RECORDS = 5000
+"""So few need not wait behind a year's statement."""
 _FORMS = "A date, or a time; in the site's time zone unless it has a UTC offset."
 _PLUS_AS_SPACE = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
 
@@ -43,8 +45,12 @@ class Period:
             )
         return cls(step_start(start), step_start(end))
 
+    @property
+    def steps(self) -> int:
+        return (self.end - self.start) // STEP_S
+
     def check_size(self, homes: int, most_records: int) -> None:
-        if homes * (self.end - self.start) // STEP_S > most_records:
+        if homes * self.steps > most_records:
             days = most_records * STEP_S // (homes * DAY_S)
             raise invalid_field("from", f"here a period may be at most {days} days; ask for it in parts")
 
@@ -99,9 +105,10 @@ def _instant(field: str, text: str | None, zone: ZoneInfo) -> float | None:
 @asynccontextmanager
 async def records_of(call: SiteCall, period: Period) -> AsyncIterator[Records]:
     """The whole site's records, once it is this request's turn to hold so much in memory."""
-    period.check_size(len(call.setup.site.homes), MAX_RECORDS_READ)
+    homes = len(call.setup.site.homes)
+    period.check_size(homes, MAX_RECORDS_READ)
     with call.context.reports.hold(call.token):
-        async with call.context.reporting:
+        async with call.context.reporting if homes * period.steps > _FEW_RECORDS else nullcontext():
             yield await call.bus.archive.records(call.site_id, period.start, period.end)
 
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import socket
+import sys
 from collections.abc import Iterator
 
 import uvicorn
@@ -33,6 +35,10 @@ class _Server(uvicorn.Server):
 async def serve(bus: Bus, settings: Settings) -> None:
     with listen(settings.host, settings.port) as listener:
         await _prepare_tokens(bus, settings)
+        # Otherwise each full collection walks all that was imported, and holds up every request.
+        gc.freeze()
+        # While a thread reads an upload, a request waits this long after each of its system calls.
+        sys.setswitchinterval(0.0005)
         log.info("listening", extra={"host": settings.host, "port": settings.port})
         await serve_on(listener, Context(bus, settings.operator_token))
 

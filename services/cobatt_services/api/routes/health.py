@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter
 
-from cobatt_services.api.context import TheContext
+from cobatt_services.api.context import Context, TheContext
 from cobatt_services.api.problems import Refusal, documented
 from cobatt_services.api.shapes import Answer
 
@@ -24,6 +24,14 @@ async def check_health() -> Health:
 @router.get("/readyz", responses={503: documented("Not ready. `detail` says what is missing.")})
 async def check_readiness(context: TheContext) -> Health:
     """Every control service is running, and every site has been controlled within the last few ticks."""
+    async with context.turns.take():
+        lacking = await _lacking(context)
+    if lacking:
+        raise Refusal(503, f"Not ready: {'; '.join(lacking)}.", headers={"Retry-After": "1"})
+    return Health()
+
+
+async def _lacking(context: Context) -> list[str]:
     bus = context.bus
     lacking = [f"the {service} is not running" for service in await bus.presence.missing()]
     if not bus.clock.running:
@@ -35,6 +43,4 @@ async def check_readiness(context: TheContext) -> Health:
         lacking.append(f"{stale} of {stale + fresh} sites have no fresh status")
     elif not fresh:
         lacking.append("no site is set up")
-    if lacking:
-        raise Refusal(503, f"Not ready: {'; '.join(lacking)}.", headers={"Retry-After": "1"})
-    return Health()
+    return lacking

@@ -18,7 +18,7 @@ from cobatt_services.api.quotas import MAX_RECORDS_LISTED
 from cobatt_services.api.reports import ALSO_CSV, AskedFor, Period, csv_download, records_of
 from cobatt_services.api.shapes import Answer, Series, instants, series, show
 
-router = owner_router("Series")
+router = owner_router("Series", lengthy=True)
 
 
 class TransformerHistory(Answer):

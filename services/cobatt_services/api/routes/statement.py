@@ -14,7 +14,7 @@ from cobatt_services.api.calls import AtSite
 from cobatt_services.api.reports import ALSO_CSV, AskedFor, Period, csv_download, records_of
 from cobatt_services.api.shapes import Answer
 
-router = owner_router("Series")
+router = owner_router("Series", lengthy=True)
 
 
 class Unrecorded(Answer):
