@@ -284,3 +284,11 @@ async def test_after_any_run_of_faults_control_returns_and_release_restores(seed
         await bench.devices.close()
         assert {point: registers(street)[point] for point in INSTALLED} == INSTALLED
     assert "Traceback" not in caplog.text
+
+
+async def test_a_setting_that_cannot_be_restored_does_not_keep_the_setpoint_in_force():
+    async with simulated() as (street, bench):
+        registers(street)["704.WSetMod"] = 7
+        await bench.hold(3.0, 3)
+        await bench.hold(None, 2)
+        assert (registers(street)["704.WSetEna"], bench.alarms) == (0, {"release_failed"})

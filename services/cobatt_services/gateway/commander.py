@@ -82,9 +82,11 @@ class Commander:
         await self._scan.read(self._driver.image)
         if self.held:
             return
-        image = {} if self._is_left_over() else self._driver.image
-        restored = [w for w in self.control.release if w.value == "found" and w.raw(image) is not None]
-        self._memory.found = {address: image[address] for write in restored for address in write.places}
+        found = self._restorable()
+        await self._scan.read(self._driver.image)
+        if found != self._restorable():  # One bad reply must not be what is later written back.
+            raise DeviceError("its settings changed between two reads")
+        self._memory.found = found
         self._memory.changed = self._changed
         if not await self._save():
             self._memory.found = None
@@ -143,13 +145,8 @@ class Commander:
         if self.control.flash or not image.keys() >= set(self._changed):
             await self._scan.read(image)
         steps = self._release_steps(bounds)
-        refusals = []
-        for run in self._runs(steps):
-            try:
-                await self._send(run, None)
-            except Refused as refusal:  # The steps that follow may still end the command.
-                refusals.append(refusal)
-        if self.control.flash and len(refusals) < len(self._runs(steps)):
+        refusals = [refusal for run in self._runs(steps) for refusal in await self._insist(run)]
+        if self.control.flash and len(refusals) < len(steps):
             self._memory.count_write(self._pace.time())
         await self._scan.read(image)
         for step in {step.write.address: step for step in steps}.values():
@@ -159,6 +156,21 @@ class Commander:
             raise refusals[0]
         self._memory.found = None
         await self._save()
+
+    async def _insist(self, run: list[_Step]) -> list[Refused]:
+        """Write all that the device will take: one refused step must not keep the command in force."""
+        try:
+            await self._send(run, None)
+        except Refused as refusal:
+            if len(run) == 1:
+                return [refusal]
+            return [refusal for step in run for refusal in await self._insist([step])]
+        return []
+
+    def _restorable(self) -> dict[int, int]:
+        image = {} if self._is_left_over() else self._driver.image
+        restored = [w for w in self.control.release if w.value == "found" and w.raw(image) is not None]
+        return {address: image[address] for write in restored for address in write.places}
 
     def _release_steps(self, bounds: Bounds) -> list[_Step]:
         found, values = self._memory.found or {}, self._values(0.0, bounds)
