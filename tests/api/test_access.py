@@ -1,5 +1,7 @@
 """Walks of every route in the schema, so that a new route is covered without being listed here."""
 
+import asyncio
+
 import pytest
 
 from cobatt.bus.messages.base import Alarm
@@ -43,6 +45,23 @@ async def test_every_route_refuses_no_token_a_wrong_one_and_a_revoked_one(api, r
             refused(answer, 401)
             assert answer.headers["www-authenticate"] == "Bearer"
     assert await stored(api) == before
+
+
+async def test_a_change_whose_body_was_held_back_fails_if_its_token_is_revoked_or_redis_goes(api, valkey):
+    async def held_back(headers, meanwhile):
+        async def body():
+            yield b'{"fraction":'
+            await api.get("/v1/me")
+            await meanwhile()
+            yield b"1}"
+
+        return await api.client.patch(f"{HOME}/retained", content=body(), headers=headers)
+
+    first, second = await api.owner(), await api.owner()
+    token_id = (await api.get("/v1/me", headers=first))["id"]
+    refused(await held_back(first, lambda: api.client.delete(f"/v1/tokens/{token_id}")), 401)
+    assert (await api.get(f"{HOME}/retained"))["fraction"] == 0.5
+    refused(await held_back(second, lambda: asyncio.to_thread(valkey.kill)), 503)
 
 
 async def test_a_token_counts_only_in_its_header(api):

@@ -6,12 +6,17 @@ from tests.support.api import HOME, NEIGHBOUR, OPERATOR, SITE, refused, site_bod
 from tests.support.processes import eventually
 
 
-async def test_an_oversized_body_is_refused_before_it_is_sent(api):
+async def answer_to_headers_alone(api, length):
     reader, writer = await asyncio.open_connection("127.0.0.1", api.client.base_url.port)
     head = f"PUT {SITE} HTTP/1.1\r\nHost: test\r\nAuthorization: Bearer {OPERATOR}\r\n"
-    writer.write(f"{head}Content-Length: {MAX_DOCUMENT_BYTES + 1}\r\n\r\n".encode())
+    writer.write(f"{head}Content-Length: {length}\r\n\r\n".encode())
     answer = await reader.readuntil(b"}")
     writer.close()
+    return answer
+
+
+async def test_an_oversized_body_is_refused_before_it_is_sent(api):
+    answer = await answer_to_headers_alone(api, MAX_DOCUMENT_BYTES + 1)
     assert answer.startswith(b"HTTP/1.1 413")
     assert f"{MAX_DOCUMENT_BYTES:,} bytes".encode() in answer
 
@@ -24,6 +29,11 @@ async def test_a_body_of_unstated_length_is_refused_once_it_passes_the_limit(api
 
     refused(await api.client.patch(f"{HOME}/retained", content=chunks()), 413)
     assert (await api.get(f"{HOME}/retained"))["fraction"] == 0.5
+
+
+async def test_a_body_that_never_comes_is_not_waited_for_for_ever(api, monkeypatch):
+    monkeypatch.setattr("cobatt_services.api.access.MAX_BODY_S", 0.05)
+    assert (await answer_to_headers_alone(api, 100)).startswith(b"HTTP/1.1 408")
 
 
 async def test_the_largest_site_fits_and_one_more_home_does_not(api):

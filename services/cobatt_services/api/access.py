@@ -4,6 +4,7 @@ They run before the body is read or anything is looked up. So an owner gets the 
 neighbour as for a home or site that does not exist.
 """
 
+import asyncio
 import hmac
 from collections.abc import Callable, Coroutine
 from typing import Any, ClassVar, NamedTuple
@@ -16,7 +17,7 @@ from cobatt.bus.tokens import Token
 from cobatt_services.api.context import Context, context_of
 from cobatt_services.api.issuing import has_home
 from cobatt_services.api.problems import Refusal, documented
-from cobatt_services.api.quotas import MAX_BODY_BYTES
+from cobatt_services.api.quotas import MAX_BODY_BYTES, MAX_BODY_S
 
 SECURITY_SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
 
@@ -35,6 +36,14 @@ async def identify(context: Context, request: Request) -> Token | None:
             return _FROM_ENVIRONMENT
     token = await context.bus.tokens.find(secret)
     return token if token and (token.role == "operator" or await has_home(context.bus, token)) else None
+
+
+async def _token(context: Context, request: Request) -> Token:
+    token = await identify(context, request)
+    if token is None:
+        detail = "Send a valid token in the header Authorization: Bearer TOKEN."
+        raise Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
+    return token
 
 
 class _Rules(NamedTuple):
@@ -60,15 +69,12 @@ class _GuardedRoute(APIRoute):
                 if request.method == "GET" and not self.rules.lengthy:
                     return await handle(request)
             # A slow sender or a long report must not keep a turn from the rest.
-            return await handle(_with_body_limit(request, self.rules.body_bytes))
+            return await handle(_with_checked_body(context, request, self.rules.body_bytes))
 
         return guarded
 
     async def _admit(self, context: Context, request: Request) -> Token:
-        token = await identify(context, request)
-        if token is None:
-            detail = "Send a valid token in the header Authorization: Bearer TOKEN."
-            raise Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        token = await _token(context, request)
         context.rate.count(token)
         if token.role == "owner":
             if not self.rules.open_to_owners:
@@ -103,9 +109,9 @@ def _router(tag: str, rules: _Rules) -> APIRouter:
     )
 
 
-def _with_body_limit(request: Request, most_bytes: int) -> Request:
-    """FastAPI's own limit answers in plain text, and does not say what the limit is."""
-    received = 0
+def _with_checked_body(context: Context, request: Request, most_bytes: int) -> Request:
+    """FastAPI's own size limit answers in plain text, and does not say what the limit is."""
+    received, deadline = 0, asyncio.get_running_loop().time() + MAX_BODY_S
 
     def check(size: int) -> None:
         if size > most_bytes:
@@ -113,9 +119,16 @@ def _with_body_limit(request: Request, most_bytes: int) -> Request:
 
     async def receive() -> Message:
         nonlocal received
-        message = await request.receive()
+        try:
+            async with asyncio.timeout_at(deadline):
+                message = await request.receive()
+        except TimeoutError:
+            raise Refusal(408, f"The body should arrive within {MAX_BODY_S} seconds.") from None
         received += len(message.get("body", b""))
         check(received)
+        # The token may have been revoked while its sender held the body back.
+        if not message.get("more_body"):
+            await _token(context, request)
         return message
 
     # The HTTP parser has already refused a length that is not a number.

@@ -100,6 +100,9 @@ def _explain(request: Request, error: Exception) -> Refusal:
         case HTTPException(status_code=405):
             allowed = _allowed_methods(request)
             return Refusal(405, f"This route takes {allowed}.", headers={"Allow": allowed})
+        case HTTPException(__cause__=BusUnavailable() as cause):
+            # FastAPI makes a 400 of whatever is raised while it reads a body.
+            return _explain(request, cause)
         case HTTPException():
             return Refusal(error.status_code, error.detail, headers=error.headers)
         case InputError():

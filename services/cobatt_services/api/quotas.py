@@ -13,6 +13,7 @@ from cobatt_services.api.problems import Refusal
 MAX_BODY_BYTES = 64 * 2**10
 MAX_DOCUMENT_BYTES = 4 * 2**20
 """A site, or a list of prices."""
+MAX_BODY_S = 300
 MAX_LISTED = 1000
 MAX_LIMITS = 500
 MAX_PRICES = 3000
@@ -21,7 +22,6 @@ MAX_PERIOD_DAYS = KEPT_DAYS
 MAX_RECORDS_READ = 1_000_000
 """Homes times half hours. Each takes about 500 bytes while an answer is worked out."""
 MAX_RECORDS_LISTED = 250_000
-MAX_UPLOAD_S = 300
 MAX_UPLOAD_YEARS = 20
 """From the site's time, either way."""
 

@@ -17,7 +17,7 @@ from cobatt.units import DAY_S, STEP_H, utc
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome
 from cobatt_services.api.problems import Refusal
-from cobatt_services.api.quotas import MAX_UPLOAD_S, MAX_UPLOAD_YEARS
+from cobatt_services.api.quotas import MAX_UPLOAD_YEARS
 from cobatt_services.api.shapes import Answer, show
 
 router = owner_router("Homes", body_bytes=UPLOAD.file_bytes)
@@ -69,10 +69,7 @@ async def upload_history(
         )
 
     with call.context.uploads.hold(call.token):
-        try:
-            data = await asyncio.wait_for(_file(request), MAX_UPLOAD_S)
-        except TimeoutError:
-            raise Refusal(408, f"The file should arrive within {MAX_UPLOAD_S} seconds.") from None
+        data = await _file(request)
         async with call.context.reading_upload:
             usage = await asyncio.to_thread(read, data)
     net_kw = usage.net_kw[0]
