@@ -79,7 +79,7 @@ def measure(code: str, *arguments: object) -> list[float]:
     return list(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
 
 
-def run(layout: Callable[[int], Iterator[str]], rows: int) -> tuple[float, float]:
+def run(layout: Callable[[int], Iterator[str]], rows: int) -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "profiles.csv")
         with path.open("w", encoding="cp1252", newline="") as file:
@@ -91,7 +91,7 @@ def run(layout: Callable[[int], Iterator[str]], rows: int) -> tuple[float, float
             f"({cpu_s:.2f} s of CPU, {cpu_s / baseline_s:.1f} x csv.reader), peak {peak_mb:,.0f} MB",
             flush=True,
         )
-    return seconds, peak_mb
+    return seconds, cpu_s, peak_mb
 
 
 def main() -> int:
@@ -101,11 +101,12 @@ def main() -> int:
     arguments = parser.parse_args()
     met = True
     for layout in (street, logger, spreadsheet):
-        seconds, peak_mb = run(layout, arguments.rows)
+        seconds, cpu_s, peak_mb = run(layout, arguments.rows)
         met &= arguments.rows > 1_000_000 or (seconds < 5 and peak_mb < 1000)
         if arguments.growth > 1:
-            ratio = run(layout, arguments.rows * arguments.growth)[0] / seconds
-            print(f"{layout.__name__:12}{arguments.growth} times the rows took {ratio:.1f} times as long")
+            more_s, more_cpu_s, _ = run(layout, arguments.rows * arguments.growth)
+            ratio = more_s / seconds
+            print(f"{'':12}{ratio:.1f} times as long ({more_cpu_s / cpu_s:.1f} times the CPU)")
             met &= ratio <= 1.2 * arguments.growth
     return 0 if met else 1
 

@@ -52,7 +52,7 @@ def read_data(data: bytes, home: str, options: Options) -> Profiles:
     reader = _Reader(options, limits.UPLOAD)
     with naming("the upload"):
         check_size(len(data), limits.UPLOAD.file_bytes)
-    tracks = reader.read(reader.source("the upload", ""), lambda: data)
+    tracks = reader.read(reader.source("the upload", home), lambda: data)
     # Unless a sheet or file is named after the home, they are all its own: one download a month, say.
     if not any(track.source.home.casefold() == home.casefold() for track in tracks):
         tracks = [replace(track, home=track.home or home) for track in tracks]
