@@ -62,4 +62,5 @@ def _clock_day(day: int, timezone: str) -> Steps:
     times = range(day * DAY_S, (day + 1) * DAY_S, STEP_S)
     offsets = [datetime.fromtimestamp(time, zone).utcoffset() for time in times]
     offsets_s = np.array([offset.total_seconds() if offset else 0 for offset in offsets], dtype=np.int64)
-    return (np.array(times) + offsets_s) // STEP_S
+    steps: Steps = (np.array(times) + offsets_s) // STEP_S
+    return steps

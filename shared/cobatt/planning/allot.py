@@ -1,4 +1,4 @@
-"""What a live plan settles for longer than itself: `dynamic`'s fractions and each home's share of the limit."""
+"""What a live plan settles for longer than itself: `dynamic`'s fractions and `uneven`'s limits."""
 
 from dataclasses import replace
 

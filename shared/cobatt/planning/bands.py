@@ -69,7 +69,7 @@ def leftover_price(prices: Prices) -> Floats:
 def find_bands(stores: Stores, net_kw: Floats, room_kw: Floats, prices: Prices, hours: Floats) -> Bands:
     """`prices` are stores x steps, and `room_kw` is what each store can expect the grid to give it."""
     moves = Moves.of(stores, net_kw, hours)
-    buy_kwh = np.clip(room_kw * _kwh_per_kw(stores, hours)[0], moves.surplus, moves.buy)
+    bought_kwh = np.clip(room_kw * _kwh_per_kw(stores, hours)[0], moves.surplus, moves.buy)
     buy, sell = (price.T for price in convex(prices))
     cost, efficiency = stores.wear_per_kwh, stores.efficiency
     leftover = leftover_price(prices) * np.ones_like(buy)
@@ -88,7 +88,7 @@ def find_bands(stores: Stores, net_kw: Floats, room_kw: Floats, prices: Prices, 
         above(to_buy),
         above(to_sell) - 1,
     ]
-    change_kwh = np.stack(chosen, axis=-1) @ np.stack(moves._replace(buy=buy_kwh), axis=2)
+    change_kwh = np.stack(chosen, axis=-1) @ np.stack(moves._replace(buy=bought_kwh), axis=2)
     capacity_kwh = stores.capacity_kwh[:, None, None]
     level_kwh = np.empty_like(change_kwh)
     level_kwh[-1] = capacity_kwh * (1 - above(leftover[-1]))[..., None]
@@ -99,9 +99,10 @@ def find_bands(stores: Stores, net_kw: Floats, room_kw: Floats, prices: Prices, 
     # A tie goes to storing surplus and covering load now, and to dealing with the grid later.
     bars = (to_buy + _TIE, to_store - _TIE, to_hold + _TIE, to_sell - _TIE)
     filled = np.array([(mean_worth > bar[..., None]).mean(axis=-1, keepdims=True) for bar in bars])
-    bands = Bands(*(filled * capacity_kwh[:, 0]))
-    # A store that starts below zero is not refilled from the grid for that reason alone.
-    return bands._replace(buy_kwh=np.where(bands.buy_kwh > 0, bands.buy_kwh, -np.inf))
+    buy_kwh, store_kwh, hold_kwh, sell_kwh = filled * capacity_kwh[:, 0]
+    # A store that starts outside its range does not deal with the grid for that reason alone.
+    buy_kwh[filled[0] == 0], sell_kwh[filled[3] == 1] = -np.inf, np.inf
+    return Bands(buy_kwh, store_kwh, hold_kwh, sell_kwh)
 
 
 def run_bands(
@@ -114,7 +115,7 @@ def run_bands(
     stored, drawn = _kwh_per_kw(stores, hours)
     energy_kwh = np.empty((len(hours) + 1, *moves.load.shape[1:]))
     energy_kwh[0] = stores.energy_kwh[:, None]
-    buying = (bands.buy_kwh[..., 0] > np.minimum(stores.energy_kwh, 0)).any(axis=1)
+    buying = np.max(bands.buy_kwh[..., 0] - np.minimum(stores.energy_kwh, 0), axis=1) > 0
     for step, held in enumerate(energy_kwh[:-1]):
         gain = np.maximum(np.minimum(bands.store_kwh[step] - held, moves.surplus[step]), 0)
         if buying[step]:

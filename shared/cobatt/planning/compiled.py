@@ -39,8 +39,8 @@ class Compiled:
         problem = cp.Problem(cp.Minimize(sum(model.costs)), model.constraints)
         for parameter in parameters:
             parameter.value = np.zeros(parameter.shape)
-        # The COO backend takes time and memory in proportion to the entries, whatever the parameters.
-        data = problem.get_problem_data(cp.OSQP, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)[0]
+        # Only a conic solver's form, with the COO backend, keeps the costs sparse.
+        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)[0]
         cone = data[cp.settings.PARAM_PROB]
         self._size, self._parameter_size = cone.x.size, cone.total_param_size
         self._parameter_starts = [cone.param_id_to_col.get(parameter.id) for parameter in parameters]

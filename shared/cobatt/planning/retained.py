@@ -48,7 +48,8 @@ class Retained:
         others_kw = np.delete(self.power_kw, rows, axis=1)
         room = replace(self._room.after(others_kw), import_kw=self._room.import_kw[:, auto])
         ready_kw = stores.ready_kw(case.hours[0])
-        group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), course.energy_kwh[auto])
+        anchor = course.power_kw[auto], course.energy_kwh[auto]
+        group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), *anchor)
         power_kw, energy_kwh = course.power_kw.copy(), course.energy_kwh.copy()
         power_kw[auto], energy_kwh[auto] = steer(group, room, case, solver)
         return replace(course, power_kw=power_kw, energy_kwh=energy_kwh)
@@ -70,30 +71,31 @@ class Retained:
         return by_home_kw, Course(rows, self._stores, outlook.floor_kwh[rows], *expected)
 
     def _obeying_owners(self, moves: Moves) -> tuple[Moves, Bands]:
+        """The moves and bands that carry out each owner's mode, fraction and reserve."""
         outlook, rows, hours = self._outlook, self._rows, self._outlook.case.hours
+        kept_kwh = outlook.case.fraction * outlook.case.batteries.capacity_kwh
+        full_kwh, reserve_kwh = (
+            (kwh - outlook.floor_kwh)[rows, None] for kwh in (kept_kwh, outlook.reserve_kwh)
+        )
         # After a lowering the part is over full: the excess serves the load and is not recharged.
-        full_kwh = (outlook.case.fraction * outlook.case.batteries.capacity_kwh - outlook.floor_kwh)[
-            rows, None
-        ]
-        bands = Bands(*(np.minimum(band, full_kwh) for band in self._bands[:3]), self._bands.sell_kwh.copy())
-        for store, row in enumerate(rows):
-            owner, efficiency = outlook.owners[row], self._stores.efficiency[store]
+        buy, store, hold = (np.minimum(band, full_kwh) for band in self._bands[:3])
+        sell = self._bands.sell_kwh.copy()
+        for i, row in enumerate(rows):
+            owner, efficiency = outlook.owners[row], self._stores.efficiency[i]
             if owner.mode == "auto":
                 continue
             modes = np.array([owner.mode_at(time) for time in outlook.times])
             power_kw = np.where(modes == "manual", owner.power_kw or 0.0, np.inf)
-            charging, discharging = (modes != "auto") & (power_kw > 0), power_kw <= 0
             asked_kwh = (np.abs(power_kw) * hours)[:, None]
-            for band in bands[:3]:
-                band[charging, store] = full_kwh[store]
-            bands.sell_kwh[charging, store] = np.inf
-            moves.buy[charging, store] = np.minimum(moves.buy[:, store], asked_kwh * efficiency)[charging]
-            moves.surplus[:, store] = np.minimum(moves.surplus[:, store], moves.buy[:, store])
-            bands.buy_kwh[discharging, store] = bands.store_kwh[discharging, store] = -np.inf
-            bands.hold_kwh[discharging, store], bands.sell_kwh[discharging, store] = full_kwh[store], 0
-            moves.sell[:, store] = np.minimum(moves.sell[:, store], asked_kwh / efficiency)
+            moves.buy[:, i] = np.minimum(
+                moves.buy[:, i], np.where(power_kw[:, None] > 0, asked_kwh * efficiency, np.inf)
+            )
+            moves.surplus[:, i] = np.minimum(moves.surplus[:, i], moves.buy[:, i])
+            moves.sell[:, i] = np.minimum(moves.sell[:, i], asked_kwh / efficiency)
+            up, down = (modes != "auto") & (power_kw > 0), power_kw <= 0
+            buy[up, i] = store[up, i] = hold[up | down, i] = full_kwh[i]
+            buy[down, i] = store[down, i] = -np.inf
+            sell[up, i], sell[down, i] = np.inf, 0
             if not outlook.may_defer:  # Only charging from the grid waits for room.
-                moves.surplus[charging, store] = moves.buy[charging, store]
-        reserve_kwh = (outlook.reserve_kwh - outlook.floor_kwh)[rows, None]
-        bands = bands._replace(buy_kwh=np.maximum(bands.buy_kwh, reserve_kwh))
-        return moves, bands
+                moves.surplus[up, i] = moves.buy[up, i]
+        return moves, Bands(np.maximum(buy, reserve_kwh), store, hold, sell)

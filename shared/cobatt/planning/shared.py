@@ -34,6 +34,6 @@ def plan_shared(outlook: Outlook, retained_kw: Floats, room: Room, solver: Solve
     share = stores.max_charge_kw / max(stores.max_charge_kw.sum(), 1e-9)
     bands = find_bands(stores, net_kw[..., 1:], room.to_count_on_kw(share)[..., 1:], prices, hours)
     moves = Moves.of(stores, net_kw[..., :1], hours)
-    anchor_kwh = run_bands(stores, moves, bands, room.buy_kw[..., :1], hours)[1]
-    group = Group(stores, (charge_kw, discharge_kw), net_kw[..., 0].T, prices, anchor_kwh[..., 0].T)
+    anchor = (values[..., 0].T for values in run_bands(stores, moves, bands, room.buy_kw[..., :1], hours))
+    group = Group(stores, (charge_kw, discharge_kw), net_kw[..., 0].T, prices, *anchor)
     return Course(rows, stores, floor_kwh, *steer(group, room, case, solver), bands.hold_kwh[..., 0].T)

@@ -17,6 +17,8 @@ from cobatt.units import Floats
 
 _MOST_STEPS_KEPT = 96
 """A longer horizon is seldom solved twice, so it is compiled with its numbers and not kept."""
+_MOST_ENTRIES_KEPT = 128 * 48
+"""So is a larger array: for a moment, CVXPY takes memory by the square of a parameter's size."""
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +53,7 @@ class Solver:
         arrays = list(_arrays(inputs))
         if not all(np.isfinite(array).all() for array in arrays):
             raise PlanningError("a load, price or limit is not a finite number")
-        if max(array.shape[-1] for array in arrays) > _MOST_STEPS_KEPT:
+        if any(array.shape[-1] > _MOST_STEPS_KEPT or array.size > _MOST_ENTRIES_KEPT for array in arrays):
             model, arrays = Model(), []
             compiled = Compiled(model, [], build(model, *inputs))
         else:

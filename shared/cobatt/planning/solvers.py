@@ -43,7 +43,8 @@ def _clarabel(program: Program, time_limit_s: float) -> Floats:
 def _osqp(program: Program, time_limit_s: float) -> Floats:
     matrix, highest = _as_rows(program)
     lowest = np.r_[program.b, np.full(len(highest) - len(program.b), -np.inf)]
-    settings = {"time_limit": time_limit_s, "max_iter": 20_000, "eps_abs": 1e-4, "eps_rel": 1e-5}
+    settings = {"time_limit": time_limit_s, "max_iter": 20_000, "eps_abs": 1e-3, "eps_rel": 1e-4}
+    settings["adaptive_rho_interval"] = 200  # Adapting more often, it can circle for ever.
     solver = osqp.OSQP()
     solver.setup(program.P, program.q, matrix, lowest, highest, verbose=False, **settings)
     result = solver.solve(raise_error=False)

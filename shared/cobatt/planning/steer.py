@@ -10,7 +10,7 @@ from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, to
 from cobatt.planning.case import Case
 from cobatt.planning.room import Room
 from cobatt.planning.solve import Solver
-from cobatt.planning.stores import Stores
+from cobatt.planning.stores import Rows, Stores
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats
 
@@ -20,6 +20,8 @@ _SHORT = 1.3
 """Likewise for a kWh of missing reserve."""
 _SPREAD = 1.3
 """A store counts towards the reserve for at most this many times its share of the power."""
+_MOST_STORES = 20
+"""In one solve. More are steered in batches, since a solve's time grows faster than its size."""
 _LEAST_PRICE = 0.05
 """Keeps both costs alive under a tariff that is free."""
 
@@ -33,8 +35,9 @@ class Group(NamedTuple):
     net_kw: Floats
     """What each one's meter expects."""
     prices: Prices
+    anchor_kw: Floats
     anchor_kwh: Floats
-    """Their energy if they kept to their bands."""
+    """Their power and energy if they kept to their bands."""
 
 
 class _Anchor(NamedTuple):
@@ -57,39 +60,57 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
     stores, hours = group.stores, case.hours
     storage = Storage.of(stores, hours, case.weights.use_weight * hours / hours[-1])
     storage.max_charge_kw[:, 0], storage.max_discharge_kw[:, 0] = group.ready_kw
+    meter = Meter.of(group.net_kw, group.prices, hours)
     unit = max(float(np.abs(group.prices.buy).mean()), _LEAST_PRICE) * hours * np.ones_like(group.net_kw)
     # A distance is twice the excess less the difference, which takes one variable rather than two.
     anchor = _Anchor(group.anchor_kwh, 2 * _ANCHOR * unit, -_ANCHOR * unit)
     anchor.per_kwh_held[:, -1] -= leftover_price(group.prices)
     efficiency = float(stores.efficiency.mean())
     deliver_kwh, absorb_kwh = room.reserves_kwh(hours)
-    imports = _side(room.import_kw, deliver_kwh / efficiency, stores.capacity_kwh, group.ready_kw[1], unit)
-    exports = _side(room.export_kw, absorb_kwh * efficiency, stores.capacity_kwh, group.ready_kw[0], unit)
-    share = stores.max_discharge_kw[:, None] / max(stores.max_discharge_kw.sum(), 1e-9)
-    solved = solver.solve(
-        _steer,
-        storage,
-        Meter.of(group.net_kw, group.prices, hours),
-        anchor,
-        imports,
-        exports,
-        _SPREAD * share * imports.reserve_kwh,
-        case.weights.overload_weight,
+    imports = _Duty(
+        room.import_kw[..., 0].T, deliver_kwh / efficiency, group.anchor_kw, storage.max_discharge_kw
     )
-    return stores.replay(net_power(solved), hours)
+    exports = _Duty(
+        room.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
+    )
+    power_kw = []
+    for rows in np.array_split(np.arange(len(unit)), -(-len(unit) // _MOST_STORES)):
+        sides = [duty.side(rows, stores.capacity_kwh, _SHORT * unit) for duty in (imports, exports)]
+        share = stores.max_discharge_kw[rows, None] / max(stores.max_discharge_kw[rows].sum(), 1e-9)
+        blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
+        counts_kwh = _SPREAD * share * sides[0].reserve_kwh
+        power_kw.append(
+            net_power(solver.solve(_steer, *blocks, *sides, counts_kwh, case.weights.overload_weight))
+        )
+    return stores.replay(np.vstack(power_kw), hours)
 
 
-def _side(
-    room_kw: Floats, reserve_kwh: Floats, capacity_kwh: Floats, relief_kw: Floats, unit: Floats
-) -> _Side:
-    expected_kw = room_kw[..., 0].T
-    if len(expected_kw) == 1:
-        capacity_kwh, relief_kw = capacity_kwh.sum(keepdims=True), relief_kw.sum(keepdims=True)
-    # A present overload is certain and later ones are not, so it gets all the relief that there is.
-    # Asking for a hair less leaves the solver an interior.
-    first_kw = np.maximum(expected_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, None])
-    reserve_kwh = np.minimum(reserve_kwh, capacity_kwh[:, None])
-    return _Side(expected_kw, first_kw, reserve_kwh, _SHORT * unit[: len(expected_kw)])
+class _Duty(NamedTuple):
+    """What one direction's limit asks of all the stores. Power is positive towards the limit."""
+
+    room_kw: Floats
+    reserve_kwh: Floats
+    anchor_kw: Floats
+    relief_kw: Floats
+    """How far each store can go the other way."""
+
+    def side(self, rows: Rows, capacity_kwh: Floats, per_kwh_short: Floats) -> _Side:
+        """The part that falls to `rows`: their own if each has one, or else as much as they can give."""
+        if len(self.room_kw) == len(capacity_kwh):
+            room_kw, relief_kw = self.room_kw[rows], self.relief_kw[rows]
+            reserve_kwh = np.minimum(self.reserve_kwh[rows], capacity_kwh[rows, None])
+        else:
+            give_kw = np.maximum(self.anchor_kw + self.relief_kw, 1e-9)
+            spare_kw = (self.room_kw - self.anchor_kw.sum(axis=0)) / give_kw.sum(axis=0)
+            room_kw = (self.anchor_kw + give_kw * spare_kw)[rows].sum(axis=0, keepdims=True)
+            relief_kw = self.relief_kw[rows].sum(axis=0, keepdims=True)
+            reserve_kwh = (
+                np.minimum(self.reserve_kwh / max(capacity_kwh.sum(), 1e-9), 1) * capacity_kwh[rows].sum()
+            )
+        # A present overload is certain and later ones are not, so it gets all the relief that there is.
+        # Asking for a hair less leaves the solver an interior.
+        first_kw = np.maximum(room_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, :1])
+        return _Side(room_kw, first_kw, reserve_kwh, per_kwh_short[: len(room_kw)])
 
 
 def _steer(

@@ -1,11 +1,14 @@
 """The `live` control: the services' forecaster, planner and controller, ticking each half hour."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from cobatt.bus.messages.forecast import Forecast
 from cobatt.bus.messages.plan import Plan
 from cobatt.bus.messages.setpoints import Setpoints
+from cobatt.bus.messages.status import SiteStatus
 from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.forecast import HISTORY_DAYS, forecast_site
 from cobatt.planning.live import make_plan
@@ -21,7 +24,13 @@ from cobatt.virtual.partition import stored_kwh
 _STEP_H = STEP_S / HOUR_S
 
 
-def run_live(setup: SiteSetup, history: LoadHistory, start: int, solver: str = "piqp") -> Dispatch:
+def run_live(
+    setup: SiteSetup,
+    history: LoadHistory,
+    start: int,
+    solver: str = "piqp",
+    forecaster: Callable[[SiteSetup, LoadHistory, SiteStatus], Forecast] = forecast_site,
+) -> Dispatch:
     """Control the steps of `history` from `start` on, seeing at each only it and those before it."""
     setup = setup.with_site(_without_devices(setup.site))
     street, controller = _IdealStreet(setup.site), Controller(setup)
@@ -31,7 +40,7 @@ def run_live(setup: SiteSetup, history: LoadHistory, start: int, solver: str = "
     controller.observe(street.frame(history, first))
     for step in range(first, steps):
         status = controller.status()
-        forecast = forecast_site(setup, _before(history, step), status)
+        forecast = forecaster(setup, _before(history, step), status)
         try:
             plan = make_plan(setup, status, forecast, plan, solver)
         except PlanningError:
