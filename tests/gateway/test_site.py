@@ -6,9 +6,11 @@ from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.faults import Fault
 from cobatt_services.simulator.home import HomeSpec
 from cobatt_services.simulator.loads import Demand
-from tests.support.bench import Bench, simulated, site_with
+from cobatt_services.simulator.street import Street
+from tests.support.bench import Bench, one_home, simulated, site_with
 from tests.support.processes import eventually
 from tests.support.registers import fronius, serving
+from tests.support.simulated import HandClock
 
 TWO_HOMES = [HomeSpec(home, Demand(load_kw=1), (BatterySpec(),)) for home in ("h01", "h02")]
 
@@ -101,3 +103,21 @@ async def test_a_following_home_costs_few_requests_a_tick():
         bank.reads.clear()
         await bench.hold(0.7, 60)
     assert len(bank.reads) < 60 * 1.5
+
+
+async def test_ages_and_response_times_tell_when_things_really_happened():
+    clock = HandClock()
+
+    def ten_seconds_a_request():
+        clock.time += 10
+        return clock.time
+
+    async with (
+        Street(one_home(), clock=ten_seconds_a_request) as street,
+        Bench(street.site(id="bench"), clock, tick_s=60) as bench,
+    ):
+        await bench.hold(1.0, 2)
+        await bench.go_unanswered()
+        # The battery's power was read before the meter's, though its poll ended later.
+        assert bench.battery.age_s > bench.home.meter.age_s
+        assert bench.battery.response_s > 10

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -72,8 +73,8 @@ class Battery(Polled):
         self._ratings = Ratings()
         self._reading: Reading | None = None
         self._order: Order | None = None
-        self._delivered = (-math.inf, -math.inf)
-        """The uptimes of the last frame whose setpoint was acted on, and of that being done."""
+        self._delivered_frame = -math.inf
+        self._delays_s = deque([0.0], maxlen=SETPOINT_TICKS)
         self._signs, self._obedience, self._trust = SignCheck(), Obedience(), Trust(pace)
         self._polls_to_settings = self._polls_to_read_back = 0
         self._release_failures, self._release_at = 0, -math.inf
@@ -143,9 +144,8 @@ class Battery(Polled):
     @property
     def _delay_s(self) -> float:
         """How late setpoints are reaching it. In a demo, milliseconds of wall time are many site seconds."""
-        frame_at, done_at = self._delivered
-        overdue_s = self._pace.uptime() - frame_at - self._pace.tick_s
-        return max(done_at - frame_at, overdue_s) if overdue_s < SETPOINT_TICKS * self._pace.tick_s else 0.0
+        overdue_s = self._pace.uptime() - self._delivered_frame - self._pace.tick_s
+        return max(overdue_s, *self._delays_s) if overdue_s < 2 * SETPOINT_TICKS * self._pace.tick_s else 0.0
 
     @property
     def _bounds(self) -> Bounds:
@@ -181,10 +181,10 @@ class Battery(Polled):
             self._polls_to_settings = _SETTINGS_POLLS
             self._update_ratings()
         self._polls_to_settings -= 1
-        sample = await self._reader.sample()
+        sample = await self._reader.sample(self._pace.uptime)
         before = self._reading
         try:
-            reading = believe(sample, self._pace.uptime(), self.nameplate, before)
+            reading = believe(sample, self.nameplate, before)
         except Implausible:
             self._reading, self._polls_to_settings = None, 0
             raise
@@ -221,8 +221,7 @@ class Battery(Polled):
                 await self._release(commander)
             elif not self._failed:
                 await self._obey(commander, order, order.setpoint.power_kw)
-                if self._delivered[0] != order.frame_at:
-                    self._delivered = order.frame_at, self._pace.uptime()
+                self._note_delivery(order)
             await self._keep_reserve(order)
         except Expired:
             await self._release(commander)
@@ -232,6 +231,14 @@ class Battery(Polled):
             # Part of a sequence may have gone in, so the next command starts from the setup.
             commander.power_kw = None
             self._trust.write_failed(str(error))
+
+    def _note_delivery(self, order: Order) -> None:
+        if order.frame_at != self._delivered_frame:
+            # Orders that this one overtook were never written, so the wait ran from the first of them.
+            first = self._delivered_frame + self._pace.tick_s
+            overtook = 0 < order.frame_at - first < SETPOINT_TICKS * self._pace.tick_s
+            self._delays_s.append(self._pace.uptime() - (first if overtook else order.frame_at))
+            self._delivered_frame = order.frame_at
 
     async def _obey(self, commander: Commander, order: Order, wanted_kw: float) -> None:
         fresh = partial(self._is_fresh, order)

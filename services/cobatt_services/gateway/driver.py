@@ -1,5 +1,7 @@
 """Reading a device through its register map, in cobatt's units and signs."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +13,8 @@ from cobatt_services.gateway.errors import Unsuitable
 from cobatt_services.gateway.link import Link, Unit
 from cobatt_services.gateway.scan import Scan, Source
 from cobatt_services.gateway.sunspec import discover, sunspec_unit
+
+Clock = Callable[[], float]
 
 
 class Driver:
@@ -32,6 +36,14 @@ class Driver:
 
     def scan(self, *sources: Source | None) -> Scan:
         return Scan(self.unit, sources, self.layout.max_registers, self.layout.max_gap)
+
+    async def timed(self, scan: Scan, power: Register, clock: Clock) -> float:
+        """Read, and return when `power` came, which a scan of several requests would otherwise blur."""
+        times = [clock()]
+        await scan.read(
+            self.image, lambda places: times.append(clock()) if power.places[0] in places else None
+        )
+        return times[-1]
 
     def kilo(self, register: Register | None) -> float | None:
         """W as kW, or Wh as kWh."""
@@ -63,6 +75,7 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class MeterSample:
+    time: float
     power_kw: float | None
     imported: Count | None = None
     exported: Count | None = None
@@ -84,11 +97,13 @@ class MeterReader:
         self._power_scan = driver.scan(self._power)
         self._full_scan = driver.scan(self._power, *self._counters)
 
-    async def sample(self, counters: bool = True) -> MeterSample:
-        await (self._full_scan if counters else self._power_scan).read(self._driver.image)
+    async def sample(self, counters: bool = True, clock: Clock = time.monotonic) -> MeterSample:
+        read_at = await self._driver.timed(
+            self._full_scan if counters else self._power_scan, self._power, clock
+        )
         power_kw = self._driver.kilo(self._power)
         counts = map(self._count, self._counters) if counters else ()
-        return MeterSample(None if power_kw is None else self._sign * power_kw, *counts)
+        return MeterSample(read_at, None if power_kw is None else self._sign * power_kw, *counts)
 
     def _count(self, counter: Register | None) -> Count | None:
         if counter is None or (kwh := self._driver.kilo(counter)) is None:
@@ -99,6 +114,7 @@ class MeterReader:
 
 @dataclass(frozen=True, slots=True)
 class BatterySample:
+    time: float
     soc: float | None
     power_kw: float | None
     off_grid: bool
@@ -141,14 +157,15 @@ class BatteryReader:
             self.packs = [self.map, *fitted]
             self._live = self._live_scan()
 
-    async def sample(self) -> BatterySample:
+    async def sample(self, clock: Clock = time.monotonic) -> BatterySample:
         driver, image = self.driver, self.driver.image
-        await self._live.read(image)
+        read_at = await driver.timed(self._live, self.map.power_w, clock)
         power_kw = _total([driver.kilo(pack.power_w) for pack in self.packs])
         weights = [self._size(pack) or 1.0 for pack in self.packs]
         charges = [pack.soc_pct.read(image) for pack in self.packs]
         charge = _total([None if c is None else c * w for c, w in zip(charges, weights, strict=True)])
         return BatterySample(
+            read_at,
             None if charge is None else charge / sum(weights) / 100,
             None if power_kw is None else driver.sign * power_kw,
             any(flag.is_set(image) for flag in self.map.off_grid),

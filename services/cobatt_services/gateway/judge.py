@@ -39,8 +39,8 @@ def rating_kw(battery: Battery) -> float:
     return max(battery.max_charge_kw, battery.max_discharge_kw)
 
 
-def believe(sample: BatterySample, time: float, battery: Battery, before: Reading | None) -> Reading:
-    soc, power_kw = sample.soc, sample.power_kw
+def believe(sample: BatterySample, battery: Battery, before: Reading | None) -> Reading:
+    time, soc, power_kw = sample.time, sample.soc, sample.power_kw
     if soc is None or power_kw is None:
         raise Implausible(f"it gives no {'state of charge' if soc is None else 'power'}")
     if not SOC_RANGE[0] <= soc <= SOC_RANGE[1]:

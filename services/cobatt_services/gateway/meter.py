@@ -62,8 +62,8 @@ class Meter(Polled):
 
     async def _read(self) -> None:
         counters = self._trouble is not None or self._pace.uptime() >= self._counters_due
-        sample = await self._reader.sample(counters)
-        now = self._pace.uptime()
+        sample = await self._reader.sample(counters, self._pace.uptime)
+        now = sample.time
         if sample.power_kw is None:
             raise Implausible("it gives no power")
         if abs(sample.power_kw) > self.most_kw:

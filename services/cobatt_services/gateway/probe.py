@@ -116,7 +116,7 @@ async def _read_battery(driver: Driver) -> BatteryFinding | None:
 def _makes_sense(found: Finding) -> bool:
     if found.device.profile == SUNSPEC:
         return True  # The device has said what it is, so even odd readings are its own.
-    sample = found.battery.sample if found.battery else BatterySample(None, None, False)
+    sample = found.battery.sample if found.battery else BatterySample(0.0, None, None, False)
     powers = [kw for kw in (sample.power_kw, found.meter_kw, found.solar_kw) if kw is not None]
     if found.battery and isinstance(found.device.profile, str) and not (sample.soc or any(powers)):
         return False  # Many devices answer 0 for a register that they lack.

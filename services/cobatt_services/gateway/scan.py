@@ -1,7 +1,7 @@
 """Reading a set of values in as few requests as the device allows."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -41,8 +41,8 @@ class Scan:
         self._blocks: list[_Block] = []
         self._retry_at = 0.0
 
-    async def read(self, image: dict[int, int]) -> None:
-        """Bring `image` up to date. Words that the device will not give are left out of it."""
+    async def read(self, image: dict[int, int], arrived: Callable[[range], None] | None = None) -> None:
+        """Bring `image` up to date, telling `arrived` of each reply. Words that are refused are left out."""
         if (now := time.monotonic()) >= self._retry_at:
             self._blocks, self._retry_at = list(self._whole), now + _RETRY_WALL_S
         index = 0
@@ -61,6 +61,8 @@ class Scan:
             else:
                 image.update(zip(block.places, words, strict=True))
                 index += 1
+                if arrived:
+                    arrived(block.places)
 
 
 def _cover(blocks: list[_Block]) -> _Block:

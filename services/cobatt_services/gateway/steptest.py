@@ -161,7 +161,7 @@ async def _hold(
         sample = await reader.sample()
         if sample.power_kw is None or sample.off_grid:
             raise Implausible("it went off the grid" if sample.off_grid else "it gave no power")
-        step.samples.append((time.monotonic() - began, sample.power_kw))
+        step.samples.append((sample.time - began, sample.power_kw))
         if step.from_kw is not None and abs(sample.power_kw) > abs(before_kw) + 2 * largest_kw:
             moved = f"it moved {sample.power_kw:g} kW when asked for {step.setpoint_kw:g}"
             raise DeviceError(f"{moved}; check the profile's scales")
