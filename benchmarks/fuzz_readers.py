@@ -1,5 +1,6 @@
 """A longer run of the tests' fuzzer: python -m benchmarks.fuzz_readers [FILES_PER_READER]"""
 
+import logging
 import sys
 import tempfile
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 from tests.support.fuzzing import READERS, fuzz
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # damaged bytes are read as Windows-1252, with a warning each time
     warnings.simplefilter("error")
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
     with tempfile.TemporaryDirectory() as folder:
