@@ -9,7 +9,7 @@ from cobatt_services.simulator.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.bench import Bench, one_home, simulated, site_with
 from tests.support.processes import eventually
-from tests.support.registers import fronius, serving
+from tests.support.registers import Bank, fronius, serving
 from tests.support.simulated import HandClock
 
 TWO_HOMES = [HomeSpec(home, Demand(load_kw=1), (BatterySpec(),)) for home in ("h01", "h02")]
@@ -121,3 +121,24 @@ async def test_ages_and_response_times_tell_when_things_really_happened():
         # The battery's power was read before the meter's, though its poll ended later.
         assert bench.battery.age_s > bench.home.meter.age_s
         assert bench.battery.response_s > 10
+
+
+async def test_an_inverter_can_be_a_homes_solar_meter():
+    async with serving(fronius()[0]) as url:
+        site = site_with(meter={"url": url})
+        home = site.homes[0].model_copy(update={"meter": None, "solar_meter": site.homes[0].meter})
+        async with Bench(with_homes(site, home)) as bench:
+            await bench.read()
+    assert bench.home.solar_kw == 1
+
+
+async def test_a_map_whose_reading_mirrors_its_setpoint_is_released_within_seconds():
+    register = {"address": 1, "type": "int16"}
+    control = {"setpoint": [register | {"value": "power_w"}], "release": [register | {"value": 0}]}
+    battery = {"soc_pct": {"address": 0}, "power_w": register | {"scale": -1}, "control": control}
+    bank = Bank({0: 50, 1: 0})
+    async with serving(bank) as url:
+        device = {"url": url, "control": True, "profile": {"name": "mirror", "battery": battery}}
+        async with Bench(site_with(device)) as bench:
+            await bench.hold(3.0, 13)
+            assert (bank.get(1), "wrong_sign" in bench.alarms) == ([0], True)

@@ -15,7 +15,7 @@ from cobatt_services.gateway.link import Links
 from cobatt_services.gateway.pace import Pace
 from cobatt_services.runtime.process import cancel
 
-MISSED_POLLS = 3
+_MISSED_POLLS = 3
 _PATIENCE_WALL_S = 1.0
 """A poll that is merely slow is not missed before this, however short the ticks."""
 _GOOD_POLLS = 3
@@ -47,13 +47,22 @@ class Polled(ABC):
         self._must_act = False
         self._wake = asyncio.Event()
         self.idle = asyncio.Event()
-        self.late = 0
+        self._late = 0
         """Frames in a row that its poll was too slow for."""
         self._task = asyncio.create_task(self._run(after))
 
     @property
     def poll_s(self) -> float:
         return self._driver.layout.poll_s if self._driver else 0.0
+
+    @property
+    def is_prompt(self) -> bool:
+        """Whether a frame should wait for its poll."""
+        return self._late < _MISSED_POLLS and not (self._trouble and self._trouble.code == "device_offline")
+
+    def note_speed(self, deadline: float, in_time: bool, _: object) -> None:
+        """For the end of a poll that a frame would have waited for until `deadline`."""
+        self._late = 0 if in_time or time.monotonic() <= deadline else self._late + 1
 
     def begin_poll(self) -> asyncio.Future[None] | None:
         """Start a poll if one is due and the last has ended. Returns its end."""
@@ -63,7 +72,7 @@ class Polled(ABC):
         self._due = now + self.poll_s - self._pace.tick_s / 2 if self.poll_s > self._pace.tick_s else now
         self._missed += 1
         if self._poll:
-            if self._missed >= MISSED_POLLS and time.monotonic() - self._poll_began > _PATIENCE_WALL_S:
+            if self._missed >= _MISSED_POLLS and time.monotonic() - self._poll_began > _PATIENCE_WALL_S:
                 self._trouble = self._trouble or Trouble("device_offline", "has stopped answering.")
             return None
         self._poll, self._poll_began = asyncio.get_running_loop().create_future(), time.monotonic()
@@ -128,7 +137,7 @@ class Polled(ABC):
             self._rest()
 
     def _rest(self) -> None:
-        self._due = max(self._due, self._pace.uptime() + MISSED_POLLS * self._pace.tick_s)
+        self._due = max(self._due, self._pace.uptime() + _MISSED_POLLS * self._pace.tick_s)
 
     async def _take_poll(self) -> None:
         try:
@@ -157,8 +166,8 @@ class Polled(ABC):
 
     def _fail(self, trouble: Trouble, at_once: bool) -> None:
         self._failed += 1
-        if at_once or self._trouble or not self._driver or max(self._failed, self._missed) >= MISSED_POLLS:
+        if at_once or self._trouble or not self._driver or max(self._failed, self._missed) >= _MISSED_POLLS:
             self._trouble = trouble
-        if self._failed % _IDENTIFY_POLLS == MISSED_POLLS:
+        if self._failed % _IDENTIFY_POLLS == _MISSED_POLLS:
             # It may come back with new firmware, and its models at other addresses.
             self._must_identify = True

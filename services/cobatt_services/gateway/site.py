@@ -22,7 +22,7 @@ from cobatt_services.gateway.link import Links
 from cobatt_services.gateway.memory import Memory
 from cobatt_services.gateway.meter import Meter
 from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.polled import MISSED_POLLS, Polled
+from cobatt_services.gateway.polled import Polled
 
 Store = Callable[[str, str], Awaitable[bool]]
 """Keeps a text under a name, and says whether that worked."""
@@ -76,10 +76,10 @@ class SiteDevices:
         """Poll what is due, and make a frame of what is known after `wait_s` of wall time at the latest."""
         began = time.monotonic()
         polls = {poll: device for device in self._devices() if (poll := device.begin_poll())}
-        if prompt := [poll for poll, device in polls.items() if device.late < MISSED_POLLS]:
+        if prompt := [poll for poll, device in polls.items() if device.is_prompt]:
             await asyncio.wait(prompt, timeout=wait_s)
         for poll, device in polls.items():
-            poll.add_done_callback(partial(_note_speed, device, began + wait_s, poll.done()))
+            poll.add_done_callback(partial(device.note_speed, began + wait_s, poll.done()))
         now = self._pace.uptime()
         self._seq += 1
         self._asked = {seq: asked for seq, asked in self._asked.items() if seq > self._seq - SETPOINT_TICKS}
@@ -212,10 +212,6 @@ def _name(device: Device) -> str:
     address = device.address
     where = address.path if isinstance(address, SerialAddress) else f"{address.host}:{address.port}"
     return f"{where}/{device.unit}"
-
-
-def _note_speed(device: Polled, deadline: float, in_time: bool, _: object) -> None:
-    device.late = 0 if in_time or time.monotonic() <= deadline else device.late + 1
 
 
 def _alarms_of(device: Polled, home: str | None, role: str, subject: str) -> Iterator[Alarm]:
