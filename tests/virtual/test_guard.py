@@ -141,6 +141,13 @@ def test_a_step_with_lag_and_a_late_meter_neither_overshoots_nor_oscillates(mete
     assert (seen[0], seen[-1]) == (approx(-5), approx(0))
 
 
+def test_with_long_ticks_a_battery_read_just_after_its_meter_is_not_taken_at_its_old_power():
+    rig = Rig(make_setup(homes=1), tick_s=120)
+    rig.meter_age_s = 4.0
+    rig.run(3).load["h1"] = 2.0
+    assert rig.run(10).flows[3:] == approx([0] * 10)
+
+
 def test_a_battery_polled_every_ten_seconds_keeps_the_site_steady():
     rig = resting(lag_ticks=1)
     rig.cells["h1"][0].poll_ticks, rig.cells["h1"][0].lag_ticks = 10, 5

@@ -16,6 +16,8 @@ NOISE = 0.02
 SKEW_S = 1.5
 """How far apart a meter and a battery may really have measured, when both were read at once."""
 _READINGS_KEPT_S = 60.0
+_READINGS_KEPT = 6
+"""At least, as in a demo a tick can be longer than that."""
 
 
 class PhysicalBattery:
@@ -59,16 +61,17 @@ class PhysicalBattery:
     def judge(self, now: float) -> None:
         """Compare the present reading with the commands that it should reflect by now."""
         reading, readings, commands = self.reading, self._readings, self._commands
-        readings.append((now - reading.age_s, reading.power_kw))
-        while readings[0][0] < now - _READINGS_KEPT_S and len(readings) > 1:
+        read_at = now - reading.age_s
+        readings.append((read_at, reading.power_kw))
+        while len(readings) > _READINGS_KEPT and readings[0][0] < now - _READINGS_KEPT_S:
             del readings[0]
-        due = now - reading.response_s
-        while len(commands) > 1 and commands[1][0] <= due:
+        while len(commands) > 1 and commands[1][0] <= readings[0][0] - reading.response_s:
             del commands[0]
         self.least_kw, self.most_kw = -math.inf, math.inf
+        due = read_at - reading.response_s
         if commands and commands[0][0] <= due:
             noise_kw = NOISE * self.rating.max_discharge_kw
-            asked = [power_kw for _, power_kw in commands]
+            asked = self._asked(due, now)
             if reading.power_kw < min(asked) - noise_kw:
                 self.most_kw = reading.power_kw
             elif reading.power_kw > max(asked) + noise_kw:
@@ -77,18 +80,32 @@ class PhysicalBattery:
     def power_range(self, at: float) -> tuple[float, float]:
         """The least and most that its power can have been when a meter was read."""
         powers: list[float] = []
+        nearest = self._readings[-1]
         for time, power_kw in reversed(self._readings):
-            if time < at - SKEW_S and powers:
+            if abs(time - at) < abs(nearest[0] - at):
+                nearest = time, power_kw
+            if time < at - SKEW_S:
                 break
             if time <= at + SKEW_S:
                 powers.append(power_kw)
-        last_read = self._readings[-1][0]
-        if last_read < at + SKEW_S:
-            since = last_read - self.reading.response_s
-            powers += [
-                clamp(kw, self.least_kw, self.most_kw) for time, kw in self._commands if since < time <= at
-            ]
-        return (min(powers), max(powers)) if powers else (self.reading.power_kw, self.reading.power_kw)
+        read_at, power_kw = nearest
+        powers.append(power_kw)
+        if not powers[1:] or self._readings[-1][0] < at + SKEW_S:
+            # Any command that was still on its way may have taken effect between the two readings.
+            asked = self._asked(min(read_at, at) - self.reading.response_s, max(read_at, at))
+            if len(asked) > 1:
+                powers += [clamp(kw, self.least_kw, self.most_kw) for kw in asked[0 if at < read_at else 1 :]]
+        return min(powers), max(powers)
+
+    def _asked(self, start: float, end: float) -> list[float]:
+        """The command that was the latest at `start`, then those given up to `end`."""
+        asked: list[float] = []
+        for time, power_kw in reversed(self._commands):
+            if time <= end:
+                asked.append(power_kw)
+            if time <= start:
+                return asked[::-1]
+        return [self._readings[0][1], *reversed(asked)]
 
     def offer(self, hours: float) -> Offer:
         books = self.books
