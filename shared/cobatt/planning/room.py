@@ -8,21 +8,27 @@ from scipy.ndimage import maximum_filter1d
 
 from cobatt.planning.outlook import Outlook
 from cobatt.planning.stores import Rows
+from cobatt.site.model import Billing
 from cobatt.units import Floats
 
 _INSIDE = 0.98
 """Of a limit. A plan keeps further in than the guard does, so that the two do not fight."""
-_PEAK = 0.6
+_PEAK = 0.7
 _LEAST = 0.4
 """Grid charging keeps the flow under `_PEAK` of the street's own daily peak, or `_LEAST` of the rating."""
 _OPTIMISM = 1.3
 """Not every home buys at once, so each may count on this much more than its share of the room."""
 _QUANTILE = 0.9
-_MARGIN = 0.7
-"""The import reserve covers `_QUANTILE` of the scenarios, each raised by `_MARGIN` deviations."""
+_MARGIN = {"community": 2.4, "per_meter": 1.85}
+"""The import reserve covers `_QUANTILE` of the scenarios, each raised by `_MARGIN` standard errors.
+
+A pool can afford more, since any home's load can use up a reserve that was not needed.
+"""
+_OWN_QUANTILE = 0.5
+"""For one home's share of the limit, which its car passes on many days with no harm to the transformer."""
 _EXPORT_QUANTILE = 0.8
 _NEARBY_STEPS = 13
-"""Cars come home hours early or late, so a step's deviation is the largest of this many around it."""
+"""Cars come home hours early or late, so a step's error is the largest of this many around it."""
 
 
 @dataclass(frozen=True)
@@ -61,16 +67,16 @@ class Room:
             return self.buy_kw
         return self.buy_kw * np.minimum(_OPTIMISM * share, 1)[:, None]
 
-    def reserves_kwh(self, hours: Floats) -> tuple[Floats, Floats]:
+    def reserves_kwh(self, hours: Floats, billing: Billing) -> tuple[Floats, Floats]:
         """The energy to deliver, and to absorb, that should be ready after each step, as rows x steps."""
         import_kw = self.import_kw[..., 1:]
-        deviation_kw = maximum_filter1d(
-            import_kw.std(axis=-1, keepdims=True), _NEARBY_STEPS, axis=0, mode="wrap"
-        )
-        return (
-            _needed_kwh(import_kw - _MARGIN * deviation_kw, hours, _QUANTILE),
-            _needed_kwh(self.export_kw[..., 1:], hours, _EXPORT_QUANTILE),
-        )
+        absorb_kwh = _needed_kwh(self.export_kw[..., 1:], hours, _EXPORT_QUANTILE)
+        if import_kw.shape[1] > 1:
+            return _needed_kwh(import_kw, hours, _OWN_QUANTILE), absorb_kwh
+        # A few days say little about the worst evening, so the margin shrinks only as history grows.
+        error_kw = import_kw.std(axis=-1, keepdims=True) / np.sqrt(import_kw.shape[-1])
+        margin_kw = _MARGIN[billing] * maximum_filter1d(error_kw, _NEARBY_STEPS, axis=0, mode="wrap")
+        return _needed_kwh(import_kw - margin_kw, hours, _QUANTILE), absorb_kwh
 
 
 def _needed_kwh(room_kw: Floats, hours: Floats, quantile: float) -> Floats:

@@ -66,7 +66,7 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
     anchor = _Anchor(group.anchor_kwh, 2 * _ANCHOR * unit, -_ANCHOR * unit)
     anchor.per_kwh_held[:, -1] -= leftover_price(group.prices)
     efficiency = float(stores.efficiency.mean())
-    deliver_kwh, absorb_kwh = room.reserves_kwh(hours)
+    deliver_kwh, absorb_kwh = room.reserves_kwh(hours, case.billing)
     imports = _Duty(
         room.import_kw[..., 0].T, deliver_kwh / efficiency, group.anchor_kw, storage.max_discharge_kw
     )
