@@ -98,3 +98,8 @@ def test_a_notice_for_another_day_leaves_todays_habit_alone():
 def test_the_forecaster_does_not_load_cvxpy():
     code = "import sys, cobatt.forecast, cobatt.planning; sys.exit('cvxpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_chance_likeness_between_night_and_evening_is_not_carried_forward():
+    days_kw = [0.3 + (0.01 * between(0, 0.5) + 7.0 * between(18, 20)) * (day % 2) for day in range(8)]
+    assert after(days_kw, 11.0).forecast().homes["h1"][37] == pytest.approx(3.8)

@@ -237,3 +237,10 @@ def test_a_large_street_is_steered_in_batches_that_together_hold_the_limit():
     # Only the second batch has anything to give.
     plan = Scene.usual(setup, 0.5, now_kw=[6] * 11 + [0] * 11, soc=[0] * 11 + [0.5] * 11).plan()
     assert plan.flow_kw[0] == pytest.approx(0.98 * 40, abs=0.01)
+
+
+def test_a_home_over_its_own_limit_while_the_street_exports_too_much_still_gets_a_plan():
+    setup = make_setup(scheme="individual", transformer={"rating_kva": 10})
+    plan = Scene.usual(setup, 0.0, hour=12, now_kw=[9, -25]).plan()
+    assert [home.retained.power_kw[0] for home in plan.homes.values()] == pytest.approx([-4.1, 5], abs=0.6)
+    assert alarm(plan, "breach_expected")

@@ -1,6 +1,7 @@
 """Announced EV charges, which take the place of a home's habitual charging."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,27 @@ _REPLACES_S = 12 * HOUR_S
 """A notice stands for all of the car's charging for this long before and after it."""
 
 
-def announced_kw(charges: Sequence[EvCharge], edges: Floats) -> Floats:
+class Load(NamedTuple):
+    days_kw: Floats
+    """Days x steps."""
+    present_kw: float | None
+    """None, like NaN in `days_kw`, is not known."""
+
+
+def with_notices(
+    charges: Sequence[EvCharge], edges: Floats, net: Load, ev: Load
+) -> tuple[Floats, float, Floats]:
+    """A home's past days and present load without its car, and the car's charging between `edges`."""
+    # The present goes in as one more day, to be cleared of charging in the same way.
+    net_kw, ev_kw = (np.vstack([load.days_kw, load.days_kw[0]]) for load in (net, ev))
+    net_kw[-1, 0], ev_kw[-1, 0] = net.present_kw, ev.present_kw
+    habit_kw, charging_kw = _habitual_kw(charges, edges, net_kw, ev_kw), _announced_kw(charges, edges)
+    charging_kw[0] = max(charging_kw[0], habit_kw[-1, 0])
+    net_kw -= habit_kw
+    return net_kw[:-1], net_kw[-1, 0], charging_kw
+
+
+def _announced_kw(charges: Sequence[EvCharge], edges: Floats) -> Floats:
     """The mean power of the charges between each two `edges`."""
     power_kw = np.zeros(len(edges) - 1)
     for charge in charges:
@@ -20,7 +41,7 @@ def announced_kw(charges: Sequence[EvCharge], edges: Floats) -> Floats:
     return power_kw
 
 
-def habitual_kw(charges: Sequence[EvCharge], edges: Floats, net_kw: Floats, ev_kw: Floats) -> Floats:
+def _habitual_kw(charges: Sequence[EvCharge], edges: Floats, net_kw: Floats, ev_kw: Floats) -> Floats:
     """The charging within `net_kw`, days x steps, that the notices replace.
 
     Where no EV meter gave `ev_kw`, a load far above the home's usual one is taken to be the car.

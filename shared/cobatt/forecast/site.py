@@ -4,7 +4,7 @@ import numpy as np
 
 from cobatt.bus.messages.forecast import Forecast, pack_scenarios
 from cobatt.bus.messages.status import SiteStatus
-from cobatt.forecast.charging import announced_kw, habitual_kw
+from cobatt.forecast.charging import Load, with_notices
 from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
@@ -14,7 +14,6 @@ HISTORY_DAYS = 28
 
 _SHRINKAGE = 0.3
 """Draws the fitted persistence towards none, since it comes from few days."""
-_PERSISTS_STEPS = 48
 _ERROR_DAYS = 7
 
 
@@ -37,18 +36,12 @@ def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) ->
     charging_kw = np.zeros((len(days_kw), 1, DAY_STEPS))
     for row, home in enumerate(ids):
         if charges := setup.ev_charges.get(home):
-            past_ev_kw = past_days(
-                _rows(history.ev_kw, history.homes, [home]), history.start, start, HISTORY_DAYS, timezone
-            )[0, days]
+            ev_kw = _rows(history.ev_kw, history.homes, [home])
+            ev_kw = past_days(ev_kw, history.start, start, HISTORY_DAYS, timezone)[0, days]
             ev_now_kw = readings[home].ev_kw if home in readings else None
-            # The present reading goes in as one more day, to be cleared of charging in the same way.
-            with_now_kw = np.vstack([days_kw[row], np.r_[present_kw[row], days_kw[row, 0, 1:]]])
-            ev_kw = np.vstack([past_ev_kw, np.full(DAY_STEPS, np.nan if ev_now_kw is None else ev_now_kw)])
-            habit_kw = habitual_kw(charges, edges, with_now_kw, ev_kw)
-            days_kw[row] -= habit_kw[:-1]
-            present_kw[row] -= habit_kw[-1, 0]
-            charging_kw[row] = announced_kw(charges, edges)
-            charging_kw[row, 0, 0] = max(charging_kw[row, 0, 0], habit_kw[-1, 0])
+            days_kw[row], present_kw[row], charging_kw[row] = with_notices(
+                charges, edges, Load(days_kw[row], present_kw[row]), Load(ev_kw, ev_now_kw)
+            )
 
     scenarios_kw = _from_present(days_kw, present_kw) + charging_kw
     expected_kw = scenarios_kw.mean(axis=1).round(5).tolist()
@@ -87,7 +80,9 @@ def _from_present(days_kw: Floats, present_kw: Floats) -> Floats:
     spread_kw = days_kw - days_kw.mean(axis=1, keepdims=True)
     covariance = np.einsum("rd,rdt->t", spread_kw[:, :, 0], spread_kw)
     persistence = (covariance / ((1 + _SHRINKAGE) * covariance[0] + 1e-12)).clip(0, 1)
-    persistence[0], persistence[_PERSISTS_STEPS:] = 1, 0
+    persistence[0] = 1
+    # Once it has faded, any return is chance, and would turn a car at night into load all day.
+    persistence = np.minimum.accumulate(persistence)
     moved_kw: Floats = days_kw + (present_kw[:, None, None] - days_kw[:, :, :1]) * persistence
     return moved_kw
 

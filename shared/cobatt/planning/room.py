@@ -26,7 +26,7 @@ A pool can afford more, since any home's load can use up a reserve that was not 
 """
 _OWN_QUANTILE = 0.5
 """For one home's share of the limit, which its car passes on many days with no harm to the transformer."""
-_EXPORT_QUANTILE = 0.8
+_EXPORT_QUANTILE = 0.9
 _NEARBY_STEPS = 13
 """Cars come home hours early or late, so a step's error is the largest of this many around it."""
 

@@ -76,6 +76,10 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
     power_kw = []
     for rows in np.array_split(np.arange(len(unit)), -(-len(unit) // _MOST_STORES)):
         sides = [duty.side(rows, stores.capacity_kwh, _SHORT * unit) for duty in (imports, exports)]
+        if len(sides[0].first_kw) > 1:
+            # Homes that must keep within their own limits cannot also charge to hold back export.
+            most_kw = np.minimum(sides[0].first_kw, storage.max_charge_kw[rows, :1]).sum()
+            np.maximum(sides[1].first_kw, 1e-4 * abs(most_kw) + 1e-6 - most_kw, out=sides[1].first_kw)
         share = stores.max_discharge_kw[rows, None] / max(stores.max_discharge_kw[rows].sum(), 1e-9)
         blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
         counts_kwh = _SPREAD * share * sides[0].reserve_kwh
