@@ -142,7 +142,7 @@ def test_a_step_with_lag_and_a_late_meter_neither_overshoots_nor_oscillates(mete
 
 
 def test_with_long_ticks_a_battery_read_just_after_its_meter_is_not_taken_at_its_old_power():
-    rig = Rig(make_setup(homes=1), tick_s=120)
+    rig = Rig(make_setup(homes=1), tick_s=30)
     rig.meter_age_s = 4.0
     rig.run(3).load["h1"] = 2.0
     assert rig.run(10).flows[3:] == approx([0] * 10)

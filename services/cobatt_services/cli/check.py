@@ -1,17 +1,28 @@
 """`cobatt check`: validate site files."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cobatt.errors import InputError
+
+if TYPE_CHECKING:
+    from cobatt.site.model import Site
 
 
 def check(
     site_files: Annotated[list[Path], typer.Argument(metavar="SITE.yaml...", help="One or more site files.")],
 ) -> None:
     """Validate site files, and warn of what would not run live. No device is contacted."""
+    for path, site in read_sites(site_files):
+        batteries = sum(len(home.batteries) for home in site.homes)
+        typer.echo(f"{path}: {site.id} is valid (homes: {len(site.homes)}, batteries: {batteries})")
+
+
+def read_sites(site_files: list[Path]) -> Iterator[tuple[Path, "Site"]]:
+    """Each valid site, with its warnings printed. The errors of all the others are raised at the end."""
     from cobatt.site.file import open_site
     from cobatt.site.readiness import site_warnings
 
@@ -28,7 +39,6 @@ def check(
             continue
         for warning in document.describe(site_warnings(site)):
             typer.echo(f"warning: {warning}", err=True)
-        batteries = sum(len(home.batteries) for home in site.homes)
-        typer.echo(f"{path}: {site.id} is valid (homes: {len(site.homes)}, batteries: {batteries})")
+        yield path, site
     if errors:
         raise InputError("\n".join(errors))

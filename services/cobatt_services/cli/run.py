@@ -1,12 +1,12 @@
 """`cobatt run`: every service, on real devices."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cobatt.errors import InputError
+from cobatt_services.cli.check import read_sites
 from cobatt_services.cli.serve import PortOption, RedisOption, settings_with
 
 DEFAULT_DATA_DIR = Path("cobatt-data")
@@ -22,15 +22,11 @@ def run(
     data_dir: DataDirOption = None,
 ) -> None:
     """Run sites on their real devices, with an embedded server unless --redis is given."""
-    from cobatt.site.file import load_site
     from cobatt_services.cli.supervisor import supervise
 
     settings = settings_with(redis_url=redis, port=port)
     refuse_two_stores(settings.redis_url, data_dir)
-    sites = [load_site(path) for path in site_files]
-    site_id, count = Counter(site.id for site in sites).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"id: {count} of the site files have the id {site_id!r}")
+    sites = [site for _, site in read_sites(site_files)]
     supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
 
 

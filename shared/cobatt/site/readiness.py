@@ -39,7 +39,7 @@ def _tariff_warnings(place: Place, named: str | Tariff, site: Site) -> Iterator[
 
 def _home_warnings(place: Place, home: Home) -> Iterator[Problem]:
     if home.meter is None:
-        yield Problem(place, f"{home.id!r} has no meter, so its load is unknown and it cannot take part")
+        yield Problem(place, f"{home.id!r} has no meter, so its load is neither guarded against nor billed")
     for index, battery in enumerate(home.batteries):
         if battery.device is None:
             yield Problem((*place, "batteries", index), "has no device, so is just part of the home's load")
