@@ -41,11 +41,27 @@ async def test_a_new_fraction_is_explained_before_it_is_confirmed_and_while_it_t
     await expect(page.get_by_text("A full reserve lasts 1.5 hours")).to_be_visible()
     await slider.fill("10")
     await expect(battery).to_contain_text("Your reserve drops to 1.0 kWh")
-    await press(page, "Keep 10%")
+    await page.keyboard.press("Enter")
     await expect(battery).to_contain_text("Your settings are saved")
     assert await settings(api, "fraction", "reserve_kwh") == (0.1, 1)
     await api.tick(homes=[home_status(MINE, fraction=0.1, effective_fraction=0.2)])
     await expect(battery).to_contain_text("still taking effect. 1.0 kWh of your energy")
+
+
+async def test_a_change_made_elsewhere_does_not_move_a_slider_that_is_being_dragged(api, browser):
+    page = await open_page(api, browser)
+    slider = page.get_by_label("Keep for yourself")
+
+    await slider.hover()
+    await page.mouse.down()
+    await page.mouse.move(PHONE["width"] - 1, (await slider.bounding_box())["y"], steps=3)
+    await api.client.patch(f"{HOME}/retained", json={"fraction": 0.3})
+    await expect(page.get_by_text("Your settings are saved")).to_be_visible()
+    await page.mouse.up()
+
+    await expect(slider).to_have_value("100")
+    await press(page, "Cancel")
+    await expect(slider).to_have_value("30")
 
 
 async def test_backup_the_month_and_orders_are_in_the_sites_time(api, browser):
@@ -83,7 +99,11 @@ async def test_deferral_and_stale_data_are_told_in_plain_words(api, browser):
     await expect(page.get_by_role("status")).to_contain_text("Your charging is being slowed")
     await page.get_by_text("How this is worked out").click()
     await check_accessible(page)
-    await api.tick()
+    await api.tick(alarms=[Alarm("wrong_sign", "", MINE, "battery 1")])
+    await expect(page.get_by_role("status")).to_contain_text("Your battery has a fault")
+    await api.tick(homes=[home_status(MINE, in_pool=False)])
+    await expect(page.get_by_role("status")).to_contain_text("Your battery is running on its own")
+    await api.tick(alarms=[Alarm("no_timer", "", MINE, "battery 1")])
     await expect(page.get_by_role("status")).to_have_count(0)
     await expect(card(page, "Lately")).to_contain_text("was slowed to protect the transformer")
 

@@ -3,7 +3,7 @@
 import asyncio
 import gzip
 import hashlib
-from collections.abc import Awaitable, Callable
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import distribution
@@ -33,6 +33,8 @@ _HEADERS = {
 _REVALIDATE = "no-cache"
 """For our own files, so that after an upgrade no browser mixes old modules with new."""
 _KEEP_A_WEEK = "public, max-age=604800"
+_TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
+"""A weight of zero is a refusal."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,8 @@ def mount_pages(app: FastAPI) -> None:
             return await _answer(request, *found)
         raise HTTPException(404)
 
-    routes: dict[str, Callable[[Request], Awaitable[Response]]] = {"/": page, "/pages/{name:path}": page_file}
-    for path, endpoint in routes.items():
-        app.add_route(path, endpoint, methods=["GET"], include_in_schema=False)
+    app.add_route("/", page, methods=["GET"], include_in_schema=False)
+    app.add_route("/pages/{name:path}", page_file, methods=["GET"], include_in_schema=False)
 
 
 async def _answer(request: Request, path: Path, caching: str) -> Response:
@@ -73,14 +74,9 @@ async def _answer(request: Request, path: Path, caching: str) -> Response:
     if content.etag in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)
     body = content.plain
-    if _takes_gzip(request.headers.get("accept-encoding", "")):
+    if _TAKES_GZIP.search(request.headers.get("accept-encoding", "")):
         body, headers["Content-Encoding"] = content.gzipped, "gzip"
     return Response(body, headers=headers, media_type=_MEDIA_TYPES[path.suffix])
-
-
-def _takes_gzip(accepted: str) -> bool:
-    codings = (coding.partition(";q=") for coding in accepted.lower().replace(" ", "").split(","))
-    return any(name == "gzip" and not (weight and not weight.strip("0.")) for name, _, weight in codings)
 
 
 @cache

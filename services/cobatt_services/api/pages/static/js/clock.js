@@ -87,8 +87,9 @@ export class SiteClock {
     const asUtc = Date.parse(`${text}Z`);
     if (Number.isNaN(asUtc)) return null;
     const offsetAt = (instant) => Date.parse(`${this.toInput(instant)}Z`) - instant;
-    const candidates = [asUtc - DAY_MS, asUtc + DAY_MS].map((near) => asUtc - offsetAt(near));
-    const instant = candidates.find((candidate) => candidate && this.toInput(candidate) === text);
+    const offsets = [asUtc - DAY_MS, asUtc + DAY_MS].map(offsetAt).filter(Number.isFinite);
+    const candidates = offsets.map((offset) => asUtc - offset);
+    const instant = candidates.find((candidate) => this.toInput(candidate) === text);
     return instant === undefined ? null : iso(instant);
   }
 

@@ -131,12 +131,9 @@ export function confirmedForm(clock, { save, cancel }, ...children) {
   const button = h("button.primary");
   const buttons = h("div.buttons", button, h("button", { type: "reset" }, "Cancel"));
   const question = h("div.question", { hidden: true }, words, buttons);
-  const element = form(
-    clock,
-    () => question.hidden || button.ariaDisabled === "true" || save(),
-    ...children,
-    question,
-  );
+  // Enter submits a form even while its button is hidden or waiting.
+  const ready = () => !question.hidden && button.getAttribute("aria-disabled") !== "true";
+  const element = form(clock, () => ready() && save(), ...children, question);
   element.addEventListener("reset", (event) => {
     event.preventDefault();
     cancel();
@@ -144,11 +141,11 @@ export function confirmedForm(clock, { save, cancel }, ...children) {
   element.addEventListener("keydown", (event) => event.key === "Escape" && element.reset());
   return {
     element,
-    show(label, sentences, ready = true) {
+    show(label, sentences, answerable = true) {
       question.hidden = false;
       setText(button, label);
       setText(words, sentences.filter(Boolean).join(" "));
-      button.setAttribute("aria-disabled", !ready);
+      button.setAttribute("aria-disabled", !answerable);
     },
     hide() {
       releaseFocus(question);

@@ -5,7 +5,7 @@ import { HOUR_MS, iso } from "../clock.js";
 import { card, h, listOrElse, setText } from "../dom.js";
 import { kwh } from "../format.js";
 import { poll } from "../poll.js";
-import { deviceWord } from "./notices.js";
+import { deviceWord, isFault } from "./notices.js";
 
 const HISTORY_S = 60;
 const HISTORY_MS = 48 * HOUR_MS;
@@ -24,6 +24,7 @@ function narrator() {
 
   // One fault often raises several alarms, so only a device's first and last are told.
   function fault(begins, { code, device }) {
+    if (!isFault(code)) return null;
     const codes = faults.get(device) ?? new Set();
     faults.set(device, codes);
     const had = codes.size > 0;

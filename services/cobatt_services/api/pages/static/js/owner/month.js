@@ -32,7 +32,7 @@ export function monthCard({ site, path, homeId, clock, money, signal }) {
   const verdict = h("p");
   const since = h("span.muted");
   const gaps = h("p.muted");
-  const bars = [bar("Sharing", "retained"), bar("Going alone", "plain")];
+  const bars = [bar("Sharing", h("span.meter.retained")), bar("Going alone", h("span.meter"))];
   const rows = [...WORKINGS, ...(site.billing === "per_meter" ? PER_METER : [])].map(([title, of, kind]) => {
     const value = h("dd");
     return { element: h(kind ? "div.spread.sum" : "div.spread", h("dt", title), value), value, of };
@@ -92,8 +92,7 @@ function compare(saved, money) {
   return `${money(Math.abs(saved))} ${saved > 0 ? "less" : "more"} than going alone`;
 }
 
-function bar(title, colour) {
-  const length = h(`span.meter.${colour}`);
+function bar(title, length) {
   const value = h("span.number");
   return {
     element: h("p", h("span", title), length, value),

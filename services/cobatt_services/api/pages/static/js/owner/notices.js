@@ -8,6 +8,10 @@ const METERS = { meter: "meter", solar_meter: "solar meter", ev_meter: "car char
 /** An alarm's own message is written for whoever mends the device, so an owner is told only which it is. */
 export const deviceWord = (name) => METERS[name] ?? (name ? "battery" : "equipment");
 
+/** The last two tell the operator how a working device is set up or used. */
+const NO_FAULTS = new Set(["deferred", "blackout", "no_timer", "flash_budget"]);
+export const isFault = (code) => !NO_FAULTS.has(code);
+
 export function notices({ state, homeId }) {
   const element = h("div.notices", { role: "status" });
   const show = keyedList(
@@ -28,8 +32,9 @@ export function notices({ state, homeId }) {
 function* troubles({ status, home }, homeId) {
   if (status.stale) return;
   const alarms = status.alarms.filter((alarm) => alarm.home === homeId);
-  const fault = alarms.find(({ code }) => code !== "deferred" && code !== "blackout");
+  const fault = alarms.find(({ code }) => isFault(code));
   const silent = home.devices.find(({ state }) => state === "offline");
+  const alone = !home.in_pool && home.devices.some(({ name }) => name.startsWith("battery"));
   if (home.blackout) {
     yield {
       tone: "warning",
@@ -37,13 +42,18 @@ function* troubles({ status, home }, homeId) {
       text: "The whole battery serves your home alone until the grid has been steady for a few minutes.",
     };
   } else if (silent || fault) {
-    const alone = home.battery.capacity_kwh > 0 && !home.in_pool;
     yield {
       tone: "warning",
       title: silent
         ? `Your ${deviceWord(silent.name)} is not answering.`
         : `Your ${deviceWord(fault.device)} has a fault.`,
       text: `${alone ? "For now the battery is not following your settings. " : ""}Your street's operator can see this too.`,
+    };
+  } else if (alone) {
+    yield {
+      tone: "info",
+      title: "Your battery is running on its own.",
+      text: "It is not under cobatt's control just now, so it is not shared and does not follow your settings.",
     };
   }
   if (home.deferred_kw > 0 || alarms.some(({ code }) => code === "deferred")) {

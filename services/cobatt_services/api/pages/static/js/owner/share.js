@@ -56,7 +56,7 @@ function chosenShare({ state, homePath, clock, money, change, signal }, propose)
     quote = answer instanceof ApiError ? null : answer;
     form.show(
       label(),
-      quote ? consequences(quote, state.retained, money) : ["The cost is not known.", answer.message],
+      quote ? consequences(quote, state, money) : ["The cost is not known.", answer.message],
     );
     askAfter(QUOTE_AGAIN_MS);
   }
@@ -77,23 +77,15 @@ function chosenShare({ state, homePath, clock, money, change, signal }, propose)
   return { element: form.element, update: () => share.follow(100 * state.retained.fraction, 100, 1) };
 }
 
-function consequences(quote, retained, money) {
-  const space = `You would have ${kwh(quote.capacity_kwh)} to yourself`;
-  if (quote.fraction > retained.fraction) {
-    if (quote.bought_kwh < 0.005)
-      return [`${space}, at once.`, "This costs nothing now: no shared energy is in that space."];
-    return [
-      `${space}, at once.`,
-      `This costs about ${money(quote.cost)}: you buy the ${kwh(quote.bought_kwh)} of shared energy`,
-      `in that space, at ${money(quote.import_price)} a kWh.`,
-    ];
-  }
+function consequences(quote, { retained, status }, money) {
+  const { fraction, capacity_kwh: space, bought_kwh: bought, excess_kwh: excess } = quote;
+  const price = `you buy the ${kwh(bought)} of shared energy in that space, at ${money(quote.import_price)} a kWh`;
   return [
-    `${space}, and lend the rest.`,
-    "This costs nothing.",
-    quote.excess_kwh >= 0.05 &&
-      `The ${kwh(quote.excess_kwh)} that no longer fits stays yours until your home has used it.`,
-    quote.capacity_kwh < retained.reserve_kwh && `Your reserve drops to ${kwh(quote.capacity_kwh)}.`,
+    `You would have ${kwh(space)} to yourself${fraction < retained.fraction ? ", and lend the rest" : ""}.`,
+    bought >= 0.005 ? `This costs about ${money(quote.cost)}: ${price}.` : "This costs nothing.",
+    excess >= 0.05 && `The ${kwh(excess)} that no longer fits stays yours until your home has used it.`,
+    space < retained.reserve_kwh && `Your reserve drops to ${kwh(space)}.`,
+    status.stale && "Control has stopped, so the change will wait, and by then these figures may differ.",
   ];
 }
 
