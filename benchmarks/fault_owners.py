@@ -18,11 +18,13 @@ class Owner:
         self._unanswered: set[float] = set()
         """A request that got no answer may be carried out at any later time, or never."""
 
-    async def sign_in(self) -> None:
+    async def sign_in(self) -> bool:
         reply = await self._api.post(
             "/v1/tokens", json={"role": "owner", "site": self._site, "home": self.home}
         )
-        self._headers = {"Authorization": f"Bearer {reply.raise_for_status().json()['token']}"}
+        if reply.is_success:
+            self._headers = {"Authorization": f"Bearer {reply.json()['token']}"}
+        return reply.is_success
 
     async def keep_changing(self, random: Random) -> None:
         """Each change is read back before the next can hide its loss."""

@@ -47,7 +47,7 @@ FAULTS = (
     "step:forward",
     "step:back",
 )
-PATIENCE_S = 60
+PATIENCE_S = 120
 
 
 class Stuck(Exception):
@@ -79,7 +79,7 @@ class Campaign:
         await self.wait_for("control", lambda: self.in_control(START))
         await self.rest_the_idle_owner()
         for owner in self.owners:
-            await owner.sign_in()
+            await self.wait_for("an owner's token", owner.sign_in)
         async with asyncio.TaskGroup() as group:
             busy = [group.create_task(o.keep_changing(Random(self.random.random()))) for o in self.owners]
             for number, fault in enumerate(faults, 1):

@@ -16,6 +16,7 @@ import time
 import urllib.request
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,10 @@ class Stack:
                 f"compose {' '.join(arguments)} exited {done.returncode}:\n{done.stdout}{done.stderr}"
             )
         return done.stdout if check else done.stdout + done.stderr
+
+    def succeeds(self, service: str, script: str) -> bool:
+        """Judged by output, since podman-compose drops the exit status (and echoes the command)."""
+        return "status=0" in self.compose("exec", "-T", service, "sh", "-c", f"{script}; echo status=$?")
 
     def call(self, method: str, path: str, body: Any = None, token: str | None = None) -> Any:
         request = urllib.request.Request(
@@ -103,12 +108,12 @@ def check(stack: Stack) -> None:
     wait_for("the control loop is ready", lambda: stack.call("GET", "/readyz"))
     wait_for("there is a plan", lambda: stack.call("GET", "/v1/sites/demo/status")["plan_age_s"] is not None)
     change_as_an_owner(stack)
-    wait_for("the API is not root", lambda: stack.compose("exec", "-T", "api", "id", "-u").split()[-1] != "0")
+    wait_for("the API is not root", partial(stack.succeeds, "api", "test $(id -u) -ne 0"))
     for service in PORTLESS_SERVICES:
-        health = ("exec", "-T", service, "python", "/opt/cobatt/healthy.py", service)
-        wait_for(
-            f"the {service} passes its health check", lambda health=health: stack.compose(*health) or True
-        )
+        health = partial(stack.succeeds, service, f"python /opt/cobatt/healthy.py {service}")
+        wait_for(f"the {service} passes its health check", health)
+    absent = "! python /opt/cobatt/healthy.py gateway"
+    wait_for("that check fails where its service is absent", partial(stack.succeeds, "api", absent))
     stack.compose("down")
     stack.compose("up", "-d")
     wait_for("new containers are ready", lambda: stack.call("GET", "/readyz"))

@@ -27,7 +27,7 @@ def load(monkeypatch):
 def test_a_short_campaign_breaks_no_promise():
     faults = ["kill:valkey", "kill:api", "pause:gateway", "cut:virtualizer", "step:back"]
     # The full campaign judges the speed of recovery; a busy test machine cannot.
-    flags = ["--faults", "5", "--only", *faults, "--within", "60", "--slack", "2"]
+    flags = ["--faults", "5", "--only", *faults, "--speed", "2", "--within", "120", "--slack", "2"]
     done = subprocess.run(
         [sys.executable, "benchmarks/faults.py", *flags], capture_output=True, text=True, env=environment()
     )

@@ -23,7 +23,7 @@ from cobatt_services.simulator.street import Street
 SITE_ID = "demo"
 
 _GENERATED_DAY = date(2026, 1, 14)
-_GENERATED_HOUR = 20.25
+_GENERATED_HOUR = 20
 """With no flags the demo opens as the cars come home, when there is most to see."""
 _GENERATED_DAYS = 28
 """Both before the start and after it."""
