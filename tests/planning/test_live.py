@@ -244,3 +244,10 @@ def test_a_home_over_its_own_limit_while_the_street_exports_too_much_still_gets_
     plan = Scene.usual(setup, 0.0, hour=12, now_kw=[9, -25]).plan()
     assert [home.retained.power_kw[0] for home in plan.homes.values()] == pytest.approx([-4.1, 5], abs=0.6)
     assert alarm(plan, "breach_expected")
+
+
+def test_batches_of_a_large_street_divide_the_whole_limit_and_keep_each_owners_bounds():
+    uneven = Scene.usual(make_setup(homes=17, scheme="uneven"), EVENING_KW, days=1).plan()
+    assert [home.limit_share for home in uneven.homes.values()] == pytest.approx([1 / 17] * 17, abs=1e-3)
+    setup = with_owner(make_setup(homes=17, scheme="dynamic"), "h17", min_fraction=0.25, max_fraction=0.25)
+    assert Scene.usual(setup, EVENING_KW, days=1).plan().homes["h17"].fraction == 0.25

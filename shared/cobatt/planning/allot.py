@@ -10,6 +10,7 @@ from cobatt.planning.dynamic import solve_dynamic
 from cobatt.planning.outlook import Outlook
 from cobatt.planning.schemes import uneven_limits
 from cobatt.planning.solve import Solver
+from cobatt.planning.stores import batches
 from cobatt.site.setup import Limits
 from cobatt.tariff.model import Prices
 from cobatt.units import DAY_S, Floats
@@ -41,7 +42,7 @@ def block_fractions(outlook: Outlook, plan_made: float | None, solver: Solver) -
         max_fraction=highest,
         block_starts=(True, *case.block_starts[1:]),
     )
-    return solve_dynamic(case, solver)[0][:, 0]
+    return np.concatenate([solve_dynamic(case.take(rows), solver)[0][:, 0] for rows in batches(len(kept))])
 
 
 def limit_shares(outlook: Outlook, previous: Plan | None, solver: Solver) -> Floats:
@@ -60,7 +61,10 @@ def limit_shares(outlook: Outlook, previous: Plan | None, solver: Solver) -> Flo
         limits=Limits(*(np.tile(limit_kw, days) for limit_kw in case.limits)),
         home_prices=Prices(*(np.tile(price, days) for price in case.home_prices)),
     )
-    return uneven_limits(case, solver)[0]
+    homes = len(outlook.ids)
+    return np.concatenate(
+        [uneven_limits(case.take(rows), solver)[0] * len(rows) / homes for rows in batches(homes)]
+    )
 
 
 def _same_period(outlook: Outlook, time: float, period_s: int) -> bool:

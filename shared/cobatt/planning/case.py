@@ -1,6 +1,6 @@
 """One planning problem as arrays: a street's load, batteries, prices and limits over a horizon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -69,6 +69,22 @@ class Case:
 
     def prices_of(self, rows: Rows) -> Prices:
         return Prices(self.home_prices.buy[rows], self.home_prices.sell[rows])
+
+    def take(self, rows: Rows) -> Self:
+        """Some of the homes as a street of their own, with a part of the limit to match their number."""
+        share = len(rows) / len(self.net_kw)
+        return replace(
+            self,
+            net_kw=self.net_kw[rows],
+            other_kw=share * self.other_kw,
+            limits=Limits(*(share * limit_kw for limit_kw in self.limits)),
+            home_prices=self.prices_of(rows),
+            batteries=self.batteries.take(rows),
+            fraction=self.fraction[rows],
+            min_fraction=self.min_fraction[rows],
+            max_fraction=self.max_fraction[rows],
+            retained_kwh=None if self.retained_kwh is None else self.retained_kwh[rows],
+        )
 
     def parts(self, fraction: Floats) -> tuple[Stores, Stores]:
         """The retained and the shared parts."""

@@ -10,7 +10,7 @@ from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, to
 from cobatt.planning.case import Case
 from cobatt.planning.room import Room
 from cobatt.planning.solve import Solver
-from cobatt.planning.stores import Rows, Stores
+from cobatt.planning.stores import Rows, Stores, batches
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats
 
@@ -20,8 +20,6 @@ _SHORT = 1.3
 """Likewise for a kWh of missing reserve."""
 _SPREAD = 1.3
 """A store counts towards the reserve for at most this many times its share of the power."""
-_MOST_STORES = 20
-"""In one solve. More are steered in batches, since a solve's time grows faster than its size."""
 _LEAST_PRICE = 0.05
 """Keeps both costs alive under a tariff that is free."""
 
@@ -74,7 +72,7 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
         room.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
     )
     power_kw = []
-    for rows in np.array_split(np.arange(len(unit)), -(-len(unit) // _MOST_STORES)):
+    for rows in batches(len(unit)):
         sides = [duty.side(rows, stores.capacity_kwh, _SHORT * unit) for duty in (imports, exports)]
         if len(sides[0].first_kw) > 1:
             # Homes that must keep within their own limits cannot also charge to hold back export.

@@ -11,6 +11,8 @@ from cobatt.units import Floats
 
 Rows = NDArray[np.intp]
 
+_MOST_IN_A_BATCH = 16
+
 
 class Stores(NamedTuple):
     capacity_kwh: Floats
@@ -108,6 +110,11 @@ class Stores(NamedTuple):
         energy_kwh = energy_kwh.clip(low[:, None], high[:, None])
         rate_kw = np.diff(energy_kwh) / hours
         return np.where(rate_kw > 0, rate_kw / efficiency, rate_kw * efficiency), energy_kwh[:, 1:]
+
+
+def batches(count: int) -> list[Rows]:
+    """Even batches of stores to solve live, since a coupled solve's time grows faster than its size."""
+    return np.array_split(np.arange(count), -(-count // _MOST_IN_A_BATCH))
 
 
 def wear_per_kwh(site: Site, home: Home) -> float:
