@@ -251,3 +251,16 @@ def test_batches_of_a_large_street_divide_the_whole_limit_and_keep_each_owners_b
     assert [home.limit_share for home in uneven.homes.values()] == pytest.approx([1 / 17] * 17, abs=1e-3)
     setup = with_owner(make_setup(homes=17, scheme="dynamic"), "h17", min_fraction=0.25, max_fraction=0.25)
     assert Scene.usual(setup, EVENING_KW, days=1).plan().homes["h17"].fraction == 0.25
+
+
+def test_two_unlike_days_of_history_do_not_keep_the_pool_full_through_the_peak():
+    setup = make_setup(homes=1, scheme="joint", transformer={"rating_kva": 8})
+    days_kw = np.array([4.0 * PEAK, 4.0 * PEAK + 7.0 * between(22, 23)])
+    history = history_of(setup, np.roll(days_kw, -32, axis=1).ravel(), at(16))
+    assert Scene.of(setup, history, at(16), 4.0, soc=1.0).plan().pool.energy_kwh[9] < 8
+
+
+def test_a_lone_battery_between_its_own_limit_and_the_streets_export_limit_still_gets_a_plan():
+    setup = with_homes(make_setup(scheme="individual", transformer={"rating_kva": 10}), {}, {"batteries": []})
+    plan = Scene.usual(setup, 0.0, hour=12, now_kw=[9, -25]).plan()
+    assert plan.homes["h1"].retained.power_kw[0] == pytest.approx(-4.1, abs=0.01)

@@ -24,6 +24,8 @@ _MARGIN = {"community": 2.4, "per_meter": 1.85}
 
 A pool can afford more, since any home's load can use up a reserve that was not needed.
 """
+_FEW_DAYS = 7
+"""With fewer the margin grows no further, or it would keep the batteries full all evening."""
 _OWN_QUANTILE = 0.5
 """For one home's share of the limit, which its car passes on many days with no harm to the transformer."""
 _EXPORT_QUANTILE = 0.9
@@ -74,7 +76,7 @@ class Room:
         if import_kw.shape[1] > 1:
             return _needed_kwh(import_kw, hours, _OWN_QUANTILE), absorb_kwh
         # A few days say little about the worst evening, so the margin shrinks only as history grows.
-        error_kw = import_kw.std(axis=-1, keepdims=True) / np.sqrt(import_kw.shape[-1])
+        error_kw = import_kw.std(axis=-1, keepdims=True) / np.sqrt(max(import_kw.shape[-1], _FEW_DAYS))
         margin_kw = _MARGIN[billing] * maximum_filter1d(error_kw, _NEARBY_STEPS, axis=0, mode="wrap")
         return _needed_kwh(import_kw - margin_kw, hours, _QUANTILE), absorb_kwh
 

@@ -74,7 +74,7 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
     power_kw = []
     for rows in batches(len(unit)):
         sides = [duty.side(rows, stores.capacity_kwh, _SHORT * unit) for duty in (imports, exports)]
-        if len(sides[0].first_kw) > 1:
+        if len(sides[0].first_kw) == len(rows):
             # Homes that must keep within their own limits cannot also charge to hold back export.
             most_kw = np.minimum(sides[0].first_kw, storage.max_charge_kw[rows, :1]).sum()
             np.maximum(sides[1].first_kw, 1e-4 * abs(most_kw) + 1e-6 - most_kw, out=sides[1].first_kw)
