@@ -53,8 +53,8 @@ def test_bills_and_overload(
 @slow
 def test_the_papers_controller_in_january(reference):
     found = result(reference, "january", "joint", "paper")
-    # Each day's plan has many equal optima, and which is taken moves the month's bill by up to 3 %.
-    assert found.community_bill == pytest.approx(2901.94, rel=0.03)
+    # Each day's plan has many equal optima, and which is taken moves the month's bill.
+    assert found.community_bill == pytest.approx(2901.94, rel=0.01)
     if found.community_bill != pytest.approx(2901.94, rel=0.005):
         pytest.xfail(f"{found.community_bill:.2f} is not within 0.5 % of 2901.94")
 
