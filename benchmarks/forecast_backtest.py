@@ -58,7 +58,7 @@ METHODS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", type=Path, default=REFERENCE.with_name("year.csv.gz"))
-    parser.add_argument("--months", type=int, nargs="+", default=[2, 3, 6, 8, 11, 12])
+    parser.add_argument("--months", type=int, nargs="+", default=[2, 6, 8, 11, 12])
     parser.add_argument("--billing", choices=["community", "per_meter"], default="community")
     arguments = parser.parse_args()
     year = read_profiles(arguments.file)
