@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from cobatt.errors import InputError
+from cobatt.errors import InputError, PlanningError
 from cobatt.planning.blocks import Meter, Model, Storage, total
 from cobatt.planning.case import Case
-from cobatt.planning.solve import PlanningError, Solver
+from cobatt.planning.solve import Solver
 from tests.support.planning import at
 from tests.support.sites import make_setup
 

@@ -3,7 +3,7 @@ from pytest import approx
 
 from cobatt.site.schedule import Limit
 from cobatt.units import utc
-from tests.support.sites import make_setup
+from tests.support.sites import make_setup, make_site
 from tests.virtual.rig import Rig, track
 
 
@@ -173,6 +173,10 @@ def test_a_transformer_meter_brings_in_homes_that_do_not_take_part():
     rig.other_kw, rig.load["h1"] = 20.0, 10.0
     assert rig.run(5).flow_kw == approx(24.75)
     assert rig.status.transformer.other_kw == approx(20)
+    rig.other_kw = None
+    assert rig.run(2).status.transformer.other_kw == approx(20)
+    rig.configure(rig.setup.with_site(make_site(homes=4, fraction=0.0)))
+    assert rig.run(2).status.transformer.other_kw == 0
 
 
 def test_a_flash_backed_battery_follows_the_plan_and_moves_only_when_the_rest_cannot_hold():

@@ -9,11 +9,11 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
-    from cobatt.errors import InputError
+    from cobatt.errors import InputError, PlanningError
     from cobatt_services.cli.app import app
 
     try:
         app(prog_name="cobatt")
-    except InputError as error:
+    except (InputError, PlanningError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

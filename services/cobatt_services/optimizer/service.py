@@ -9,8 +9,8 @@ from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.jobs import Job
 from cobatt.bus.messages.base import Alarm
+from cobatt.errors import PlanningError
 from cobatt.planning.live import make_plan
-from cobatt.planning.solve import PlanningError
 from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, give_way
 from cobatt_services.runtime.settings import Settings
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cobatt.errors import InputError
+from cobatt.errors import InputError, PlanningError
 from cobatt.planning.blocks import Model
 from cobatt.planning.compiled import Compiled, Program
 from cobatt.planning.solvers import SOLVERS, NotSolvedError
@@ -23,10 +23,6 @@ _MOST_ENTRIES_KEPT = 128 * 48
 log = logging.getLogger(__name__)
 
 Build = Callable[..., Sequence[cp.Variable]]
-
-
-class PlanningError(RuntimeError):
-    """No solver found a plan."""
 
 
 @dataclass

@@ -10,9 +10,9 @@ from cobatt.bus.messages.plan import Plan
 from cobatt.bus.messages.setpoints import Setpoints
 from cobatt.bus.messages.status import SiteStatus
 from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
+from cobatt.errors import PlanningError
 from cobatt.forecast import HISTORY_DAYS, forecast_site
 from cobatt.planning.live import make_plan
-from cobatt.planning.solve import PlanningError
 from cobatt.records import LoadHistory
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup

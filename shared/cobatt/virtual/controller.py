@@ -9,18 +9,17 @@ from cobatt.bus.messages.base import Alarm
 from cobatt.bus.messages.journal import Event
 from cobatt.bus.messages.plan import Plan
 from cobatt.bus.messages.setpoints import Setpoints
-from cobatt.bus.messages.status import SiteStatus, TransformerStatus
+from cobatt.bus.messages.status import SiteStatus
 from cobatt.bus.messages.telemetry import HomeReading, Telemetry
 from cobatt.records import HalfHour
 from cobatt.site.setup import SiteSetup
-from cobatt.transformer import advance_heat, steady_heat
 from cobatt.units import HOUR_S
 from cobatt.virtual import alarms
 from cobatt.virtual.books import Books, HomeBooks
+from cobatt.virtual.feeder import Feeder
 from cobatt.virtual.home import Moment, VirtualHome
-from cobatt.virtual.netload import NetLoad
 from cobatt.virtual.offer import split
-from cobatt.virtual.pool import Band, Member, share_out
+from cobatt.virtual.pool import Member, share_out
 from cobatt.virtual.recorder import Recorder
 from cobatt.virtual.view import home_status, pool_status
 
@@ -45,8 +44,7 @@ class Controller:
         self.books = books or Books()
         self._homes: dict[str, VirtualHome] = {}
         self._recorder = Recorder(self.books)
-        self._net = NetLoad()
-        self._other = NetLoad()
+        self._feeder = Feeder(self.books)
         self._overload, self._no_plan = alarms.Lasting(), alarms.Lasting()
         self._events: list[Event] = []
         self._plan_made: float | None = None
@@ -83,8 +81,9 @@ class Controller:
             if gap:
                 home.battery.lose_sight()
             home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, self._now, self._seconds)
-        life_pct = self._observe_transformer(frame, elapsed_s)
-        self._recorder.record(self._setup, homes, self._transformer, life_pct, frame.time, self._seconds)
+        setup, feeder, seconds = self._setup, self._feeder, self._seconds
+        self._transformer = feeder.observe(setup, frame, homes, self._now, seconds, elapsed_s - seconds)
+        self._recorder.record(setup, homes, self._transformer, feeder, frame.time, seconds)
         for home in homes:
             booked = home.battery.booked
             if booked.bought_kwh or booked.corrected_kwh:
@@ -140,47 +139,6 @@ class Controller:
         self._now += elapsed_s
         return elapsed_s
 
-    def _observe_transformer(self, frame: Telemetry, elapsed_s: float) -> float:
-        """Returns the life used since the last frame."""
-        homes, model = self._homes.values(), self._setup.site.transformer
-        homes_kw = sum(home.net.power_kw for home in homes)
-        if meter := frame.transformer:
-            ranges = [home.power_range(self._now - meter.age_s) for home in homes]
-            self._net.update(
-                meter.power_kw, sum(r[0] for r in ranges), sum(r[1] for r in ranges), self._seconds
-            )
-            self._other.update(self._net.power_kw, homes_kw, homes_kw, self._seconds)
-            power_kw = meter.power_kw
-        else:
-            self._other.lose()
-            self._net.power_kw = homes_kw + self._other.power_kw
-            power_kw = self._other.power_kw + sum(home.meter_kw for home in homes)
-        before = self.books.heat or steady_heat(model)
-        # Across a gap the flow is unknown, so an overload seen now is not taken to have lasted throughout.
-        heating_kw = power_kw if self._seconds else min(abs(power_kw), model.rating_kw)
-        heat = self.books.heat = advance_heat(model, before, heating_kw, elapsed_s)
-        import_kw, export_kw = self._limits_kw(1e-3)
-        self._transformer = TransformerStatus(
-            power_kw,
-            import_kw,
-            export_kw,
-            self._other.power_kw,
-            heat.oil_rise_k,
-            heat.hot_spot_c,
-            heat.loss_of_life_pct,
-            0.0,
-        )
-        self.books.overload_kwh += self._transformer.overload_kw * self._seconds / HOUR_S
-        self._transformer.overload_kwh = self.books.overload_kwh
-        return heat.loss_of_life_pct - before.loss_of_life_pct
-
-    def _limits_kw(self, ahead_s: float) -> tuple[float, float]:
-        """The tightest import and export limits from now until `ahead_s` later."""
-        if not self._setup.limits:
-            return self._setup.site.transformer.rating_kw, self._setup.site.transformer.rating_kw
-        limits = self._setup.flow_limits(np.array([self._frame.time]), ahead_s)
-        return float(limits.import_kw[0]), float(limits.export_kw[0])
-
     def _set_fraction(self, home: VirtualHome, planned: float | None) -> None:
         dynamic = self._setup.site.scheme == "dynamic"
         sold_kwh = home.battery.set_fraction(
@@ -194,38 +152,20 @@ class Controller:
         time, home_id = self._frame.time, home.home.id
         price = float(self._setup.home_prices(np.array([time]))[home_id].buy[0]) if bought_kwh else 0.0
         self._recorder.note(home, bought_kwh, price, corrected_kwh)
-        told = (
-            (
-                "sale",
-                bought_kwh,
-                f"{bought_kwh:.2f} kWh of the pool's energy was bought at {price:.5g} a kWh.",
-            ),
-            (
-                "correction",
-                corrected_kwh,
-                f"Retained energy changed by {corrected_kwh:+.2f} kWh to match the battery.",
-            ),
-        )
-        self._events += [
-            Event(
-                site=self._setup.site.id,
-                time=time,
-                kind=kind,
-                message=message,
-                home=home_id,
-                detail={"energy_kwh": kwh},
-            )
-            for kind, kwh, message in told
-            if abs(kwh) >= _TOLD_KWH
-        ]
+        sale = f"{bought_kwh:.2f} kWh of the pool's energy was bought at {price:.5g} a kWh."
+        correction = f"Retained energy changed by {corrected_kwh:+.2f} kWh to match the battery."
+        for kind, kwh, message in (("sale", bought_kwh, sale), ("correction", corrected_kwh, correction)):
+            if abs(kwh) >= _TOLD_KWH:
+                site, detail = self._setup.site.id, {"energy_kwh": kwh}
+                self._events.append(
+                    Event(site=site, time=time, kind=kind, message=message, home=home_id, detail=detail)
+                )
 
     def _share_out(self, plan: Plan | None, moment: Moment) -> dict[str, Member]:
         site, homes, transformer = self._setup.site, self._homes, self._transformer
         pooled = site.billing == "community"
         # The pool charges from the grid only while the transformer's flow is really known.
-        seen = self._frame.transformer is not None or not (
-            site.transformer.meter or any(h.stale for h in homes.values())
-        )
+        seen = self._feeder.known
         members = {}
         for name, home in homes.items():
             home_plan = plan.homes.get(name) if plan else None
@@ -234,7 +174,7 @@ class Controller:
             if home.battery.members:
                 members[name] = home.bid(home_plan, moment, pooled, seen, planned=plan is not None)
         pool_kw = self._pool_request(plan, moment, members, seen) if pooled else None
-        band = Band.around(self._net.power_kw, *self._limits_kw(moment.tick_s))
+        band = self._feeder.band(self._setup, self._frame)
         transformer.guard_kw = share_out(list(members.values()), pool_kw, band, site.defer_retained)
         return members
 

@@ -11,6 +11,7 @@ from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
 from cobatt.site.setup import SiteSetup
 from cobatt.units import DAY_S, HOUR_S, STEP_H, STEP_S, Floats, step_start
 from cobatt.virtual.books import Books, Counter, OpenHalfHour
+from cobatt.virtual.feeder import Feeder
 from cobatt.virtual.home import VirtualHome
 
 LONGEST_FILL_S = 7 * DAY_S
@@ -36,18 +37,17 @@ class Recorder:
         setup: SiteSetup,
         homes: list[VirtualHome],
         transformer: TransformerStatus,
-        life_pct: float,
+        feeder: Feeder,
         time: float,
         seconds: float,
     ) -> None:
-        """Add the `seconds` before `time`, in which the transformer used `life_pct` of its life."""
-        known = all(not home.stale for home in homes)
+        """Add the `seconds` before `time`."""
         for start, length_s in list(_pieces(time - seconds, time)) or [(step_start(time), 0.0)]:
             half_hour = self._open(setup, start)
             for home in homes:
                 _add_home(_sums(half_hour, home), home, length_s / STEP_S)
-            _add_site(half_hour.site, transformer, length_s / STEP_S, known)
-            half_hour.site[_LIFE] += life_pct * length_s / seconds if seconds else 0.0
+            _add_site(half_hour.site, transformer, length_s / STEP_S, feeder.known)
+            half_hour.site[_LIFE] += feeder.life_used_pct * length_s / seconds if seconds else 0.0
         for home in homes:
             self._count(home, time, seconds, 10 * setup.site.transformer.rating_kw)
 
