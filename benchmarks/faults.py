@@ -107,7 +107,7 @@ class Campaign:
         await self.wait_for("a new plan", lambda: self.replanned(since))
         self.replans_s.append(time.monotonic() - mended)
         await self.check_now()
-        print(f"{self.doing}: {seconds:.1f} s long, control back in {recovery_s:.1f} s", flush=True)
+        print(f"{self.doing}: control back in {recovery_s:.1f} s", flush=True)
 
     async def break_and_mend(self, how: str, name: str, seconds: float) -> None:
         rig = self.rig
@@ -144,18 +144,18 @@ class Campaign:
             street.set_load(home, Demand())
         street.set_load(SURGE_HOME, Demand(load_kw=sign * (RATING_KW + 5) - PLAIN_KW))
         await asyncio.sleep(5 * rig.tick_wall_s + self.arguments.slack)
-        flows_kw = []
+        flows_kw, released = [], []
         for _ in range(5):
             street.advance()
-            flows_kw.append(abs(street.feeder.flow.power_kw))
+            flows_kw.append(round(abs(street.feeder.flow.power_kw), 2))
+            released.append(sum(b.setpoint_kw is None for h in street.homes.values() for b in h.batteries))
             await asyncio.sleep(rig.tick_wall_s)
-        status = await self.wait_for("a status", self.status)
         for home, load in loads.items():
             street.set_load(home, load)
         self.guarded_kw.append(max(flows_kw))
         if max(flows_kw) > RATING_KW:
-            seen = f"{rig.site_time() - status.time:.0f} s ago: {status.transformer}, {status.pool}"
-            self.report(f"guard: flows of {[round(kw, 1) for kw in flows_kw]} kW; the controller saw {seen}")
+            # Released batteries mean that setpoints came late, as they do when ticks are starved of CPU.
+            self.report(f"guard: flows of {flows_kw} kW, with {released} batteries released")
 
     async def status(self) -> SiteStatus | None:
         return await self.rig.bus.latest.status(SITE)
@@ -240,14 +240,16 @@ class Campaign:
         self.report(*check_records(records, PLAIN_HOME, PLAIN_KW, true_s, self.steps))
         half_hours = int((records.home["coverage"] > 0).any(axis=0).sum())
         share = recorded_kwh(records, PLAIN_HOME) / (PLAIN_KW * true_s / HOUR_S)
-        print(f"\n{half_hours} half hours recorded, holding {share:.1%} of the steady home's true energy")
+        print(
+            f"\n{half_hours} half hours recorded, holding {share:.1%} of the steady home's use since launch"
+        )
         print(f"the idle owner's energy moved by {moved_kwh:.3f} kWh")
 
     def summarise(self) -> None:
         print(f"{sum(len(owner.acknowledged) for owner in self.owners)} changes acknowledged")
         print(f"{self.watch.judged} setpoint writes judged")
         if surges := len(self.guarded_kw):
-            print(f"{surges} surges to {RATING_KW + 5:g} kW, held at {max(self.guarded_kw):.1f} kW or less")
+            print(f"{surges} surges to {RATING_KW + 5:g} kW, cut to at most {max(self.guarded_kw):.1f} kW")
         for what, seconds in (("/readyz passed", self.readies_s), ("a new plan came", self.replans_s)):
             print(f"{what} after {median(seconds):.1f} s (median), and {max(seconds):.1f} s at worst")
         print(f"\n{'fault':18} {'times':>5} {'control back, median':>21} {'worst':>7}")
