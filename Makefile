@@ -7,7 +7,7 @@ RUN := $(UV) run --locked
 .PHONY: run install test test-slow lint compose-test
 
 run: $(UV)  ## A simulated street; pass flags as ARGS="--speed 600"
-	$(RUN) cobatt demo $(ARGS)
+	$(RUN) --no-dev cobatt demo $(ARGS)
 
 install: $(UV)  ## Put `cobatt` and the development tools in .venv
 	$(UV) sync --locked

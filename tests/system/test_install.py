@@ -15,6 +15,8 @@ import pytest
 from tests.support.processes import environment, free_port, running
 
 ROOT = Path(__file__).resolve().parents[2]
+INHERITED = ("VIRTUAL_ENV", "MAKEFLAGS", "ARGS")
+"""From the `make` that runs the tests."""
 
 
 @pytest.mark.slow
@@ -51,7 +53,7 @@ def test_make_run_works_in_a_fresh_clone(tmp_path):
     subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path / "clone"], check=True)
     port = free_port()
     variables = {
-        name: value for name, value in environment(COBATT_PORT=port).items() if name != "VIRTUAL_ENV"
+        name: value for name, value in environment(COBATT_PORT=port).items() if name not in INHERITED
     }
     with subprocess.Popen(
         ["make", "run"],

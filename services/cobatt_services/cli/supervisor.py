@@ -104,7 +104,7 @@ def _tend(children: list[Child], address: str) -> None:
                     if ready := answer.is_success:
                         print(_banner(address), flush=True)
                     elif time.monotonic() > explain_at:
-                        print(f"Not ready yet: {answer.text}", file=sys.stderr)
+                        print(answer.json()["detail"], file=sys.stderr)
                         explain_at += _EXPLAIN_AFTER_S
             time.sleep(0.1)
 
