@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import redis
+from fault_rig import free_port
 from fleet_sites import (
     HOMES,
     RECORD_DAYS,
@@ -29,7 +30,6 @@ from fleet_sites import (
 from cobatt.bus.client import Bus
 from cobatt_services.cli.children import Child, embedded_server, stop_all
 from cobatt_services.cli.store import visit
-from cobatt_services.runtime.listening import listen
 
 SLICES = 20
 """Sites are spread over the second, as a gateway spreads them."""
@@ -92,8 +92,7 @@ async def store_sites(bus: Bus, sites):
 
 
 def serve_command(name, url):
-    with contextlib.closing(listen("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     return [sys.executable, "-m", "cobatt_services", "serve", name, "--redis", url, "--port", str(port)]
 
 

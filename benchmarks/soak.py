@@ -4,7 +4,6 @@ import argparse
 import sys
 import tempfile
 import time
-from datetime import datetime
 from pathlib import Path
 
 import redis
@@ -13,7 +12,7 @@ from cobatt.bus.keys import kind_of
 from cobatt.units import DAY_S
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-from tests.support.processes import running
+from tests.support.processes import running, site_time
 
 
 def main(days, speed):
@@ -22,9 +21,9 @@ def main(days, speed):
         running("demo", "--speed", speed, "--data-dir", folder, COBATT_LOG_LEVEL="warning") as product,
     ):
         server = redis.Redis.from_url(Path(folder, "url").read_text(), protocol=2, decode_responses=True)
-        began = site_time(product)
+        began = site_time(product.api)
         for day in range(1, days + 1):
-            while site_time(product) < began + day * DAY_S:
+            while site_time(product.api) < began + day * DAY_S:
                 time.sleep(1)
             sizes = {name_of(child): round(child.memory_info().rss / 1e6, 1) for child in product.children()}
             keys = {key: server.memory_usage(key, samples=0) or 0 for key in server.scan_iter()}
@@ -39,10 +38,6 @@ def main(days, speed):
                 f"  records {records / 1e3:.0f} kB, other keys {(sum(keys.values()) - records) / 1e3:.0f} kB"
             )
             print(f"  streams {streams}", flush=True)
-
-
-def site_time(product):
-    return datetime.fromisoformat(product.api.get("/v1/sites/demo/status").json()["now"]).timestamp()
 
 
 def name_of(process):

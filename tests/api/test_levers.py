@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.support.processes import running, wait_until
+from tests.support.processes import running, site_time, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -44,10 +44,6 @@ def street(tmp_path, site_load_kw):
         site = api.get(SITE).json() | {"timezone": "Pacific/Honolulu", "tariff": {"import": 0.3}}
         api.put(SITE, json=site).raise_for_status()
         yield api
-
-
-def site_time(api):
-    return datetime.fromisoformat(api.get(f"{SITE}/status").json()["time"]).timestamp()
 
 
 def history(api, start, end):

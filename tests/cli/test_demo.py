@@ -1,16 +1,11 @@
 import re
-from datetime import datetime
 from pathlib import Path
 
 import pytest
 
-from tests.support.processes import cobatt, running, wait_until
+from tests.support.processes import cobatt, running, site_time, wait_until
 
 HOME = "/v1/sites/demo/homes/h01"
-
-
-def site_time(api):
-    return datetime.fromisoformat(api.get("/v1/sites/demo/status").json()["time"]).timestamp()
 
 
 def test_a_bad_flag_is_refused_before_anything_is_stored(tmp_path):

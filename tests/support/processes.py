@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from datetime import datetime
 
 import httpx
 import psutil
@@ -55,6 +56,11 @@ async def eventually(condition, seconds=60):
             return value
         assert time.monotonic() < deadline, f"still not true after {seconds} s"
         await asyncio.sleep(0.02)
+
+
+def site_time(api):
+    """When a demo's latest readings were taken."""
+    return datetime.fromisoformat(api.get("/v1/sites/demo/status").json()["time"]).timestamp()
 
 
 @dataclass
