@@ -8,9 +8,9 @@ from typing import Any
 import hiredis
 import numpy as np
 
-from cobatt.bus.messages.setpoints import SETPOINT_TICKS, Setpoints
-from cobatt.bus.messages.status import SiteStatus
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.setpoints import SETPOINT_TICKS, Setpoints
+from cobatt.messages.status import SiteStatus
+from cobatt.messages.telemetry import Telemetry
 from cobatt.records import Records
 from cobatt.units import HOUR_S, STEP_S
 from cobatt_services.simulator.inverter import Inverter

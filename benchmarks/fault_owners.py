@@ -6,7 +6,7 @@ from random import Random
 
 import httpx
 
-from cobatt.bus.messages.journal import Change
+from cobatt.messages.journal import Change
 
 
 class Owner:

@@ -36,7 +36,7 @@ from fault_rig import (
 )
 
 from cobatt.bus.connection import BusUnavailable
-from cobatt.bus.messages.status import SiteStatus
+from cobatt.messages.status import SiteStatus
 from cobatt.units import DAY_S, HOUR_S, step_start, utc
 from cobatt_services.simulator.loads import Demand
 

@@ -9,7 +9,7 @@ import redis
 
 from cobatt.bus.archive import pack_half_hour, record_field
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.profiles.generated import generate_street
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup

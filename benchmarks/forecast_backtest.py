@@ -17,10 +17,10 @@ from street import HOMES, REFERENCE, TIMEZONE
 
 from cobatt import read_profiles
 from cobatt.billing import bill
-from cobatt.bus.messages.forecast import Forecast, pack_scenarios
-from cobatt.bus.messages.status import SiteStatus
 from cobatt.forecast import HISTORY_DAYS, forecast_site
 from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
+from cobatt.messages.forecast import Forecast, pack_scenarios
+from cobatt.messages.status import SiteStatus
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
 from cobatt.study.equipment import study_site

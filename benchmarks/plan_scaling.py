@@ -12,8 +12,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from street import TIMEZONE
 
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.forecast import HISTORY_DAYS, forecast_site
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.planning.live import make_plan
 from cobatt.profiles.generated import generate_street
 from cobatt.profiles.model import Profiles

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from cobatt.site.model import Site
 from tests.support.api import HOME, MINE, NEIGHBOUR, OPERATOR, SITE, at, bearer, refused, site_body
 

@@ -8,8 +8,8 @@ import httpx
 import numpy as np
 import pytest
 
-from cobatt.bus.messages.setpoints import BatterySetpoint, Setpoints
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.setpoints import BatterySetpoint, Setpoints
+from cobatt.messages.telemetry import Telemetry
 from cobatt.records import HOME_COLUMNS, Records
 from cobatt_services.simulator.port import Write
 from tests.support.processes import environment

@@ -3,8 +3,8 @@ import pytest
 
 from cobatt.bus.keys import SiteKeys
 from cobatt.bus.leases import LeaseLost
+from cobatt.messages.books import Books
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
-from cobatt.virtual.books import Books
 from cobatt.virtual.controller import Controller
 from tests.support.sites import MIDNIGHT, idle_frame, make_setup, make_site
 

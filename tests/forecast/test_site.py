@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from cobatt.bus.messages.forecast import Forecast
 from cobatt.forecast import HISTORY_DAYS
+from cobatt.messages.forecast import Forecast
 from cobatt.site.schedule import EvCharge
 from cobatt.units import utc
 from tests.support.planning import Scene, at, between, history_of

@@ -10,8 +10,8 @@ from prometheus_client import REGISTRY
 
 from cobatt.bus.clock import ClockSetting
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.setpoints import BatterySetpoint, Setpoints
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.setpoints import BatterySetpoint, Setpoints
+from cobatt.messages.telemetry import Telemetry
 from cobatt_services.gateway.service import serve
 from cobatt_services.runtime.process import cancel
 from cobatt_services.runtime.settings import Settings

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cobatt.bus.messages.plan import Plan
+from cobatt.messages.plan import Plan
 from cobatt.planning.live import make_plan
 from cobatt.site.schedule import DatedPrice, Limit
 from cobatt.units import utc

@@ -13,11 +13,11 @@ from pydantic import SecretStr
 
 from cobatt.bus.client import Bus
 from cobatt.bus.clock import ClockSetting
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.plan import HomePlan, Plan, Track
-from cobatt.bus.messages.setpoints import Setpoints
-from cobatt.bus.messages.status import DeviceStatus, HomeStatus, SiteStatus, Store, TransformerStatus
 from cobatt.bus.presence import CONTROL_SERVICES, Instance
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.plan import HomePlan, Plan, Track
+from cobatt.messages.setpoints import Setpoints
+from cobatt.messages.status import DeviceStatus, HomeStatus, SiteStatus, Store, TransformerStatus
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
 from cobatt.units import STEP_S, step_start, utc
 from cobatt_services.api.context import Context

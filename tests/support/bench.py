@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from cobatt.bus.messages.setpoints import BatterySetpoint, Setpoints
+from cobatt.messages.setpoints import BatterySetpoint, Setpoints
 from cobatt.site.model import Site
 from cobatt_services.gateway.link import Links
 from cobatt_services.gateway.pace import Pace

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.forecast import forecast_site
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.planning.live import make_plan
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup

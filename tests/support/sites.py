@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime
 
-from cobatt.bus.messages.journal import Change
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
+from cobatt.messages.journal import Change
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup
 

@@ -3,10 +3,10 @@
 import random
 from dataclasses import dataclass, field
 
-from cobatt.bus.messages.plan import HomePlan, Plan, Track
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
+from cobatt.messages.books import Books
+from cobatt.messages.plan import HomePlan, Plan, Track
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.site.model import Battery
-from cobatt.virtual.books import Books
 from cobatt.virtual.controller import Controller
 from tests.support.sites import MIDNIGHT, with_owner
 

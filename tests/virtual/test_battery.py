@@ -2,10 +2,10 @@
 
 import math
 
-from cobatt.bus.messages.telemetry import BatteryReading
+from cobatt.messages.books import BatteryBooks
+from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery
 from cobatt.virtual.battery import PhysicalBattery
-from cobatt.virtual.books import BatteryBooks
 
 
 def told_to_charge():

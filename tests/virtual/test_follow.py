@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cobatt.bus.messages.plan import Track
+from cobatt.messages.plan import Track
 from cobatt.virtual.follow import follow
 
 powers = st.floats(-20, 20)

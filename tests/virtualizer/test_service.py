@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.plan import Plan, Track
+from cobatt.messages.plan import Plan, Track
 from tests.support.processes import COBATT, environment, eventually
 from tests.support.sites import MIDNIGHT, change, idle_frame, make_site, with_owner
 

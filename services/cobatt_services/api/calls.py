@@ -9,9 +9,9 @@ from fastapi import Depends, Path, Request
 from pydantic import JsonValue
 
 from cobatt.bus.client import Bus
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Change
 from cobatt.bus.tokens import Token
+from cobatt.messages.base import Alarm
+from cobatt.messages.journal import Change
 from cobatt.reading.text import quote
 from cobatt.site.model import Home
 from cobatt.site.setup import SiteSetup

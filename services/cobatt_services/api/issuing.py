@@ -4,8 +4,8 @@ import secrets
 from typing import Literal
 
 from cobatt.bus.client import Bus
-from cobatt.bus.messages.journal import Change
 from cobatt.bus.tokens import Token
+from cobatt.messages.journal import Change
 
 
 async def issue_token(

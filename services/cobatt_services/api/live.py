@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from cobatt.bus.client import Bus
 from cobatt.bus.clock import Clock
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.setpoints import SETPOINT_TICKS
-from cobatt.bus.messages.status import HomeStatus, SiteStatus
+from cobatt.messages.base import Alarm
+from cobatt.messages.setpoints import SETPOINT_TICKS
+from cobatt.messages.status import HomeStatus, SiteStatus
 
 _LEAST_STALE_WALL_S = 3.0
 _WITHOUT = {

@@ -11,9 +11,9 @@ from functools import partial
 
 from prometheus_client import Histogram
 
-from cobatt.bus.messages.setpoints import SETPOINT_TICKS, BatterySetpoint
-from cobatt.bus.messages.telemetry import BatteryReading
 from cobatt.devices.device import Device
+from cobatt.messages.setpoints import SETPOINT_TICKS, BatterySetpoint
+from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery as Nameplate
 from cobatt.units import clamp
 from cobatt_services.gateway import wear

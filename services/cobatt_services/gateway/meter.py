@@ -1,7 +1,7 @@
 """A meter of a site."""
 
-from cobatt.bus.messages.telemetry import MeterReading
 from cobatt.devices.device import Device
+from cobatt.messages.telemetry import MeterReading
 from cobatt.units import HOUR_S
 from cobatt_services.gateway.driver import Count, Driver, MeterReader
 from cobatt_services.gateway.errors import Implausible

@@ -11,7 +11,7 @@ from cobatt.bus.client import Bus
 from cobatt.bus.clock import Clock
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.leases import Lease
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.telemetry import Telemetry
 from cobatt.site.model import Site
 from cobatt_services.gateway.link import Links
 from cobatt_services.gateway.pace import Pace

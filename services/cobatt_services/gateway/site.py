@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.setpoints import SETPOINT_TICKS, Setpoints
-from cobatt.bus.messages.telemetry import HomeReading, MeterReading, Telemetry
 from cobatt.devices.address import SerialAddress
 from cobatt.devices.device import Device
+from cobatt.messages.base import Alarm
+from cobatt.messages.setpoints import SETPOINT_TICKS, Setpoints
+from cobatt.messages.telemetry import HomeReading, MeterReading, Telemetry
 from cobatt.site.model import Battery as Nameplate
 from cobatt.site.model import Home, Site
 from cobatt_services.gateway.battery import Battery, Order

@@ -8,8 +8,8 @@ from prometheus_client import Counter, Histogram
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.jobs import Job
-from cobatt.bus.messages.base import Alarm
 from cobatt.errors import PlanningError
+from cobatt.messages.base import Alarm
 from cobatt.planning.live import make_plan
 from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, give_way
 from cobatt_services.runtime.settings import Settings

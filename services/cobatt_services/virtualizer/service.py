@@ -7,11 +7,11 @@ from prometheus_client import Histogram
 
 from cobatt.bus.client import Bus
 from cobatt.bus.leases import Lease
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.plan import Plan
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.base import Alarm
+from cobatt.messages.books import Books
+from cobatt.messages.plan import Plan
+from cobatt.messages.telemetry import Telemetry
 from cobatt.site.setup import SiteSetup
-from cobatt.virtual.books import Books
 from cobatt.virtual.controller import Controller, Tick
 from cobatt.virtual.replan import Replanner
 from cobatt_services.runtime.settings import Settings

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.journal import Change
+from cobatt.messages.journal import Change
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour, LoadHistory, Records, gather
 from cobatt.units import DAY_S, STEP_S, Floats
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 from cobatt.bus import keys
 from cobatt.bus.connection import Connection, Entry, Script
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.base import Alarm, Message
-from cobatt.bus.messages.journal import Change, Event
+from cobatt.messages.base import Alarm, Message
+from cobatt.messages.journal import Change, Event
 
 EVENTS_KEPT = 500
 CHANGES_KEPT = 10_000

@@ -6,10 +6,10 @@ from typing import TypeVar
 from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import Journal
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.base import Message
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.plan import Plan
-from cobatt.bus.messages.status import SiteStatus
+from cobatt.messages.base import Message
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.plan import Plan
+from cobatt.messages.status import SiteStatus
 
 # Two workers can plan one site at once; the one that began later wins, whichever ends first.
 _PUT_PLAN = Script("""

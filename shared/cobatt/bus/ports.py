@@ -11,16 +11,16 @@ from cobatt.bus.archive import KEPT_DAYS, pack_half_hour, record_field
 from cobatt.bus.connection import Argument, Connection, Entry
 from cobatt.bus.journal import EVENTS_KEPT, Journal
 from cobatt.bus.leases import Lease, leased
-from cobatt.bus.messages.base import Message
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.journal import Event
-from cobatt.bus.messages.plan import Plan
-from cobatt.bus.messages.setpoints import Setpoints
-from cobatt.bus.messages.status import SiteStatus
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.base import Message
+from cobatt.messages.books import Books
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.journal import Event
+from cobatt.messages.plan import Plan
+from cobatt.messages.setpoints import Setpoints
+from cobatt.messages.status import SiteStatus
+from cobatt.messages.telemetry import Telemetry
 from cobatt.records import HalfHour
 from cobatt.units import DAY_S
-from cobatt.virtual.books import Books
 from cobatt.virtual.replan import Urgency
 
 _WAIT_MS = 2000

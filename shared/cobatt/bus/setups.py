@@ -8,7 +8,7 @@ from cobatt.bus import keys
 from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
-from cobatt.bus.messages.journal import Change
+from cobatt.messages.journal import Change
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup
 

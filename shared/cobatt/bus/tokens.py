@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from cobatt.bus import keys
 from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import CHANGES_KEPT
-from cobatt.bus.messages.journal import Change
+from cobatt.messages.journal import Change
 
 _AUDIT = f"redis.call('XADD', KEYS[2], 'MAXLEN', {CHANGES_KEPT}, '*', 'json', ARGV[2])"
 _ADD = Script(f"redis.call('HSET', KEYS[1], ARGV[1], ARGV[3]) {_AUDIT}")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cobatt.bus.messages.forecast import Forecast, pack_scenarios
-from cobatt.bus.messages.status import SiteStatus
 from cobatt.forecast.charging import Load, with_notices
 from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
+from cobatt.messages.forecast import Forecast, pack_scenarios
+from cobatt.messages.status import SiteStatus
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
 from cobatt.units import STEP_S, Floats, step_start

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobatt.bus.messages.plan import Plan
+from cobatt.messages.plan import Plan
 from cobatt.planning.case import BLOCK_S, local_period
 from cobatt.planning.dynamic import solve_dynamic
 from cobatt.planning.outlook import Outlook

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cobatt.bus.messages.plan import Track
+from cobatt.messages.plan import Track
 from cobatt.planning.stores import Rows, Stores
 from cobatt.units import Floats
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.plan import HomePlan, Plan, Track
-from cobatt.bus.messages.status import SiteStatus
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.plan import HomePlan, Plan, Track
+from cobatt.messages.status import SiteStatus
 from cobatt.planning import shortfalls
 from cobatt.planning.allot import block_fractions, limit_shares
 from cobatt.planning.course import Course, as_sent

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.status import HomeStatus, SiteStatus, Store
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.status import HomeStatus, SiteStatus, Store
 from cobatt.planning.case import Case
 from cobatt.planning.stores import Stores, wear_per_kwh
 from cobatt.site.owner import OwnerSettings

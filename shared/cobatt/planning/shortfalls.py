@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from cobatt.planning.course import Course
 from cobatt.planning.outlook import Outlook
 from cobatt.units import Floats

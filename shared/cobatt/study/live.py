@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobatt.bus.messages.forecast import Forecast
-from cobatt.bus.messages.plan import Plan
-from cobatt.bus.messages.setpoints import Setpoints
-from cobatt.bus.messages.status import SiteStatus
-from cobatt.bus.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.errors import PlanningError
 from cobatt.forecast import HISTORY_DAYS, forecast_site
+from cobatt.messages.forecast import Forecast
+from cobatt.messages.plan import Plan
+from cobatt.messages.setpoints import Setpoints
+from cobatt.messages.status import SiteStatus
+from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.planning.live import make_plan
 from cobatt.records import LoadHistory
 from cobatt.site.model import Site

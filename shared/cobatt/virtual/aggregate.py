@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from cobatt.bus.messages.telemetry import BatteryReading
+from cobatt.messages.books import BatteryBooks, HomeBooks
+from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Home
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual import partition
 from cobatt.virtual.battery import NOISE, PhysicalBattery
-from cobatt.virtual.books import BatteryBooks, HomeBooks
 from cobatt.virtual.partition import Request
 
 UNSEEN_NOISE = 0.015

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Event
+from cobatt.messages.base import Alarm
+from cobatt.messages.journal import Event
 
 
 class Lasting:

@@ -2,10 +2,10 @@
 
 import math
 
-from cobatt.bus.messages.telemetry import BatteryReading
+from cobatt.messages.books import BatteryBooks
+from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery
 from cobatt.units import HOUR_S, clamp
-from cobatt.virtual.books import BatteryBooks
 from cobatt.virtual.offer import Offer, make_offer
 from cobatt.virtual.partition import stored_kwh
 

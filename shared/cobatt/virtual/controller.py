@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Event
-from cobatt.bus.messages.plan import Plan
-from cobatt.bus.messages.setpoints import Setpoints
-from cobatt.bus.messages.status import SiteStatus
-from cobatt.bus.messages.telemetry import HomeReading, Telemetry
+from cobatt.messages.base import Alarm
+from cobatt.messages.books import Books, HomeBooks
+from cobatt.messages.journal import Event
+from cobatt.messages.plan import Plan
+from cobatt.messages.setpoints import Setpoints
+from cobatt.messages.status import SiteStatus
+from cobatt.messages.telemetry import HomeReading, Telemetry
 from cobatt.records import HalfHour
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S
 from cobatt.virtual import alarms
-from cobatt.virtual.books import Books, HomeBooks
 from cobatt.virtual.feeder import Feeder
 from cobatt.virtual.home import Moment, VirtualHome
 from cobatt.virtual.offer import split

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cobatt.bus.messages.status import TransformerStatus
-from cobatt.bus.messages.telemetry import Telemetry
+from cobatt.messages.books import Books
+from cobatt.messages.status import TransformerStatus
+from cobatt.messages.telemetry import Telemetry
 from cobatt.site.setup import SiteSetup
 from cobatt.transformer import advance_heat, steady_heat
 from cobatt.units import DAY_S, HOUR_S
-from cobatt.virtual.books import Books
 from cobatt.virtual.home import VirtualHome
 from cobatt.virtual.netload import NetLoad
 from cobatt.virtual.pool import Band

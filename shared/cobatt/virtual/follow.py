@@ -1,6 +1,6 @@
 """Following: a plan is a target for a flow, and the battery absorbs the forecast's error."""
 
-from cobatt.bus.messages.plan import Track
+from cobatt.messages.plan import Track
 from cobatt.units import clamp
 
 

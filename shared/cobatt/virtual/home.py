@@ -4,15 +4,15 @@ import math
 import zlib
 from dataclasses import dataclass
 
-from cobatt.bus.messages.plan import HomePlan, Track
-from cobatt.bus.messages.setpoints import BatterySetpoint
-from cobatt.bus.messages.telemetry import HomeReading
+from cobatt.messages.books import HomeBooks
+from cobatt.messages.plan import HomePlan, Track
+from cobatt.messages.setpoints import BatterySetpoint
+from cobatt.messages.telemetry import HomeReading
 from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.aggregate import Aggregate
 from cobatt.virtual.alarms import Lasting
-from cobatt.virtual.books import HomeBooks
 from cobatt.virtual.follow import follow
 from cobatt.virtual.netload import NetLoad
 from cobatt.virtual.offer import Offer, make_offer, split

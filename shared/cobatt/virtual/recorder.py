@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cobatt.bus.messages.status import TransformerStatus
-from cobatt.bus.messages.telemetry import MeterReading
+from cobatt.messages.books import Books, Counter, OpenHalfHour
+from cobatt.messages.status import TransformerStatus
+from cobatt.messages.telemetry import MeterReading
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour
 from cobatt.site.setup import SiteSetup
 from cobatt.units import DAY_S, HOUR_S, STEP_H, STEP_S, Floats, step_start
-from cobatt.virtual.books import Books, Counter, OpenHalfHour
 from cobatt.virtual.feeder import Feeder
 from cobatt.virtual.home import VirtualHome
 

@@ -4,7 +4,7 @@ import math
 import zlib
 from typing import Literal
 
-from cobatt.bus.messages.status import SiteStatus
+from cobatt.messages.status import SiteStatus
 
 Urgency = Literal["urgent", "routine"]
 

@@ -1,6 +1,6 @@
 """A home's books and readings, put as the status that people and the planner see."""
 
-from cobatt.bus.messages.status import DeviceStatus, HomeStatus, Store
+from cobatt.messages.status import DeviceStatus, HomeStatus, Store
 from cobatt.virtual.aggregate import Totals
 from cobatt.virtual.home import VirtualHome
 

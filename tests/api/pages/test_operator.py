@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 from playwright.async_api import expect
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from tests.support.api import NEIGHBOUR, OPERATOR, SITE, bearer
 from tests.support.browser import FORMULA, MARKUP, PHONE, card, check_accessible, press
 

@@ -3,8 +3,8 @@
 import pytest
 from playwright.async_api import expect
 
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Event
+from cobatt.messages.base import Alarm
+from cobatt.messages.journal import Event
 from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, SITE, at, home_status
 from tests.support.browser import PHONE, card, check_accessible, press
 

@@ -1,5 +1,5 @@
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Event
+from cobatt.messages.base import Alarm
+from cobatt.messages.journal import Event
 from cobatt.virtual.alarms import compare
 from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, SITE, next_event, refused
 

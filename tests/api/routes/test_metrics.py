@@ -1,6 +1,6 @@
 from prometheus_client.parser import text_string_to_metric_families
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from tests.support.api import MINE, NEIGHBOUR
 
 SHIPPED = b"# HELP cobatt_ticks_total Ticks\n# TYPE cobatt_ticks_total counter\ncobatt_ticks_total 7.0\n"

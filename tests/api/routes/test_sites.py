@@ -1,6 +1,6 @@
 import asyncio
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from tests.support.api import HOME, MINE, NEIGHBOUR, SITE, refused, site_body
 
 

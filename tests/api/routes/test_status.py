@@ -1,5 +1,5 @@
-from cobatt.bus.messages.base import Alarm
 from cobatt.bus.presence import Instance
+from cobatt.messages.base import Alarm
 from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, SITE, at, home_status
 
 

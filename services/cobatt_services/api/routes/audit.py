@@ -7,7 +7,7 @@ from fastapi import Query
 from pydantic import JsonValue
 
 from cobatt.bus.journal import CHANGES_KEPT
-from cobatt.bus.messages.journal import Change
+from cobatt.messages.journal import Change
 from cobatt.units import utc
 from cobatt_services.api.access import operator_router
 from cobatt_services.api.calls import AnyCall, SitePath, existing_site

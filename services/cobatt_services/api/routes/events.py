@@ -12,8 +12,8 @@ from prometheus_client import Gauge
 from pydantic import JsonValue
 
 from cobatt.bus.connection import BusUnavailable
-from cobatt.bus.messages.base import Alarm
-from cobatt.bus.messages.journal import Event
+from cobatt.messages.base import Alarm
+from cobatt.messages.journal import Event
 from cobatt.units import utc
 from cobatt_services.api.access import identify, owner_router
 from cobatt_services.api.calls import AtSite, SiteCall

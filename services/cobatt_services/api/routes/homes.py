@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from cobatt.bus.messages.status import HomeStatus, Store
+from cobatt.messages.status import HomeStatus, Store
 from cobatt.site.model import Home
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome, AtSite, SiteCall

@@ -11,8 +11,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.parser import text_string_to_metric_families
 
-from cobatt.bus.messages.status import SiteStatus
 from cobatt.bus.presence import CONTROL_SERVICES, Instance
+from cobatt.messages.status import SiteStatus
 from cobatt_services.api.access import operator_router
 from cobatt_services.api.calls import AnyCall
 from cobatt_services.api.live import Live

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from cobatt.bus.messages.plan import Track
+from cobatt.messages.plan import Track
 from cobatt.units import STEP_S, Floats, utc
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtSite

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from cobatt.bus.messages.status import Store
+from cobatt.messages.status import Store
 from cobatt.site.setup import SiteSetup
 from cobatt.units import utc
 from cobatt_services.api.access import owner_router

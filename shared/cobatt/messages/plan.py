@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cobatt.bus.messages.base import Alarm, Message
+from cobatt.messages.base import Alarm, Message
 
 
 @dataclass(slots=True)

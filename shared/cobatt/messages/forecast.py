@@ -4,7 +4,7 @@ import base64
 
 import numpy as np
 
-from cobatt.bus.messages.base import Message
+from cobatt.messages.base import Message
 from cobatt.units import Floats
 
 _PACKED = np.dtype("<f2")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cobatt.bus.messages.base import Message
+from cobatt.messages.base import Message
 
 SETPOINT_TICKS = 5
 """Setpoints expire this many ticks after the readings that they answer."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from cobatt.bus.messages.base import Alarm, Message
+from cobatt.messages.base import Alarm, Message
 from cobatt.site.owner import Mode
 
 

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, JsonValue
 
-from cobatt.bus.messages.base import Message
+from cobatt.messages.base import Message
 
 
 class Event(Message):

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from cobatt.bus.messages.base import Alarm
+from cobatt.messages.base import Alarm
 from cobatt.transformer import Heat
 from cobatt.virtual.partition import Request
 
