@@ -20,8 +20,8 @@ import numpy as np
 from street import HOMES, TIMEZONE, street_parser
 
 from cobatt.billing import bill
-from cobatt.planning.schemes import solve_own_bills
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.schemes.objectives import solve_own_bills
 from cobatt.planning.stores import Stores
 from cobatt.profiles import read_profiles
 from cobatt.profiles.series import pick_homes

@@ -14,7 +14,7 @@ from street import TIMEZONE
 
 from cobatt.forecast import HISTORY_DAYS, forecast_site
 from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
-from cobatt.planning.live import make_plan
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.profiles.generated import generate_street
 from cobatt.profiles.model import Profiles
 from cobatt.records import LoadHistory

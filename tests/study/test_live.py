@@ -3,7 +3,7 @@ import pytest
 
 from cobatt import read_profiles, run_study
 from cobatt.errors import PlanningError
-from cobatt.planning import solvers
+from cobatt.planning.convex import solvers
 from cobatt.study.live import run_live
 from tests.support.planning import at, between, history_of, with_homes
 from tests.support.sites import make_setup

@@ -6,7 +6,7 @@ import numpy as np
 
 from cobatt.forecast import forecast_site
 from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
-from cobatt.planning.live import make_plan
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
 from cobatt.units import STEP_S, step_start

@@ -10,7 +10,7 @@ from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.jobs import Job
 from cobatt.errors import PlanningError
 from cobatt.messages.base import Alarm
-from cobatt.planning.live import make_plan
+from cobatt.planning.mpc.planner import make_plan
 from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, give_way
 from cobatt_services.runtime.settings import Settings
 

@@ -20,7 +20,7 @@ def dispatch(trial: Trial, variant: Variant, solver: str) -> Dispatch:
 
     # CVXPY takes a second to import, which the baselines above need not wait for.
     from cobatt.planning.case import Case
-    from cobatt.planning.schemes import solve_scheme
+    from cobatt.planning.schemes.objectives import solve_scheme
     from cobatt.study.live import run_live
     from cobatt.study.paper import run_paper
 

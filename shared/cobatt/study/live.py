@@ -12,7 +12,7 @@ from cobatt.messages.plan import Plan
 from cobatt.messages.setpoints import Setpoints
 from cobatt.messages.status import SiteStatus
 from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
-from cobatt.planning.live import make_plan
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.records import LoadHistory
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup

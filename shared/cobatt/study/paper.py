@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cobatt.planning.case import Case
-from cobatt.planning.schemes import solve_scheme
+from cobatt.planning.schemes.objectives import solve_scheme
 from cobatt.site.setup import Limits, SiteSetup
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.period import Period

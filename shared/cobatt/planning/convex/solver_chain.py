@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from cobatt.errors import InputError, PlanningError
-from cobatt.planning.blocks import Model
-from cobatt.planning.compiled import Compiled, Program
-from cobatt.planning.solvers import SOLVERS, NotSolvedError
+from cobatt.planning.convex.blocks import Model
+from cobatt.planning.convex.compiled import Compiled, Program
+from cobatt.planning.convex.solvers import SOLVERS, NotSolvedError
 from cobatt.units import Floats
 
 _MOST_STEPS_KEPT = 96

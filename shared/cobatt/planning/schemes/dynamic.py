@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.case import Case
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.convex.solver_chain import Solver
 from cobatt.units import Floats
 
 

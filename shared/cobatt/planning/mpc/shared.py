@@ -1,11 +1,11 @@
 """A live plan's second stage: the shared parts, around what the retained parts will do."""
 
-from cobatt.planning.bands import Moves, find_bands, run_bands
-from cobatt.planning.course import Course
-from cobatt.planning.outlook import Outlook
-from cobatt.planning.room import Room
-from cobatt.planning.solve import Solver
-from cobatt.planning.steer import Group, steer
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc.dispatch import Group, steer
+from cobatt.planning.mpc.headroom import Room
+from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.mpc.schedule import Course
+from cobatt.planning.mpc.value_bands import Moves, find_bands, run_bands
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats
 

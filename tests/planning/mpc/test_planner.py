@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cobatt.messages.plan import Plan
-from cobatt.planning.live import make_plan
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.site.schedule import DatedPrice, Limit
 from cobatt.units import utc
 from tests.support.planning import Scene, alarm, at, between, history_of, with_homes

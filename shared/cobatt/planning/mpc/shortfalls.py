@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cobatt.messages.base import Alarm
-from cobatt.planning.course import Course
-from cobatt.planning.outlook import Outlook
+from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.mpc.schedule import Course
 from cobatt.units import Floats
 
 _NOISE = 0.005

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cobatt.planning.blocks import Model
+from cobatt.planning.convex.blocks import Model
 from cobatt.units import Floats
 
 

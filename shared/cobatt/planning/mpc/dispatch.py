@@ -5,11 +5,11 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cobatt.planning.bands import leftover_price
-from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.case import Case
-from cobatt.planning.room import Room
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc.headroom import Room
+from cobatt.planning.mpc.value_bands import leftover_price
 from cobatt.planning.stores import Rows, Stores, batches
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from cobatt.planning.outlook import Outlook
+from cobatt.planning.mpc.horizon import Outlook
 from cobatt.planning.stores import Rows
 from cobatt.site.model import Billing
 from cobatt.units import Floats

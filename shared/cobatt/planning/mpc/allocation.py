@@ -6,10 +6,10 @@ import numpy as np
 
 from cobatt.messages.plan import Plan
 from cobatt.planning.case import BLOCK_S, local_period
-from cobatt.planning.dynamic import solve_dynamic
-from cobatt.planning.outlook import Outlook
-from cobatt.planning.schemes import uneven_limits
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.schemes.dynamic import solve_dynamic
+from cobatt.planning.schemes.objectives import uneven_limits
 from cobatt.planning.stores import batches
 from cobatt.site.setup import Limits
 from cobatt.tariff.model import Prices

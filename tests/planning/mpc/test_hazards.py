@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from cobatt.errors import PlanningError
-from cobatt.planning import solvers
 from cobatt.planning.case import Case
-from cobatt.planning.live import VALID_S, make_plan
-from cobatt.planning.schemes import solve_scheme
+from cobatt.planning.convex import solvers
+from cobatt.planning.mpc.planner import VALID_S, make_plan
+from cobatt.planning.schemes.objectives import solve_scheme
 from cobatt.units import DAY_S, STEP_S
 from tests.support.planning import Scene, alarm, at, between, history_of, with_homes
 from tests.support.sites import idle_frame, make_setup, with_owner

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cobatt.planning.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.case import Case
-from cobatt.planning.dynamic import solve_dynamic
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.schemes.dynamic import solve_dynamic
 from cobatt.planning.stores import Stores
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats

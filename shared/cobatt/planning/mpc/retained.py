@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobatt.planning.bands import Bands, Moves, find_bands, run_bands
-from cobatt.planning.course import Course
-from cobatt.planning.outlook import Outlook
-from cobatt.planning.room import Room
-from cobatt.planning.solve import Solver
-from cobatt.planning.steer import Group, steer
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc.dispatch import Group, steer
+from cobatt.planning.mpc.headroom import Room
+from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.mpc.schedule import Course
+from cobatt.planning.mpc.value_bands import Bands, Moves, find_bands, run_bands
 from cobatt.units import Floats
 
 _LEAD = 0.5

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cobatt.errors import InputError, PlanningError
-from cobatt.planning.blocks import Meter, Model, Storage, total
 from cobatt.planning.case import Case
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.blocks import Meter, Model, Storage, total
+from cobatt.planning.convex.solver_chain import Solver
 from tests.support.planning import at
 from tests.support.sites import make_setup
 

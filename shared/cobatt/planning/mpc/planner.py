@@ -5,14 +5,14 @@ import numpy as np
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.plan import HomePlan, Plan, Track
 from cobatt.messages.status import SiteStatus
-from cobatt.planning import shortfalls
-from cobatt.planning.allot import block_fractions, limit_shares
-from cobatt.planning.course import Course, as_sent
-from cobatt.planning.outlook import Outlook
-from cobatt.planning.retained import Retained
-from cobatt.planning.room import Room
-from cobatt.planning.shared import plan_shared
-from cobatt.planning.solve import Solver
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc import shortfalls
+from cobatt.planning.mpc.allocation import block_fractions, limit_shares
+from cobatt.planning.mpc.headroom import Room
+from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.mpc.retained import Retained
+from cobatt.planning.mpc.schedule import Course, as_sent
+from cobatt.planning.mpc.shared import plan_shared
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S, Floats
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cobatt.planning.blocks import convex
+from cobatt.planning.convex.blocks import convex
 from cobatt.planning.stores import Stores
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats

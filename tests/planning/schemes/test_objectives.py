@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cobatt.planning.case import Case
-from cobatt.planning.schemes import solve_scheme
+from cobatt.planning.schemes.objectives import solve_scheme
 from tests.support.planning import at, between, with_homes
 from tests.support.sites import make_setup, with_owner
 

@@ -9,7 +9,7 @@ import osqp
 import piqp
 from scipy import sparse
 
-from cobatt.planning.compiled import Program
+from cobatt.planning.convex.compiled import Program
 from cobatt.units import Floats
 
 
