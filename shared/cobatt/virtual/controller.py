@@ -21,7 +21,7 @@ from cobatt.virtual.home import Moment, VirtualHome
 from cobatt.virtual.offer import split
 from cobatt.virtual.pool import Member, share_out
 from cobatt.virtual.recorder import Recorder
-from cobatt.virtual.view import home_status, pool_status
+from cobatt.virtual.status import home_status, pool_status
 
 GAP_S = 120.0
 GAP_TICKS = 10

@@ -11,10 +11,10 @@ from cobatt.messages.telemetry import HomeReading
 from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
-from cobatt.virtual.aggregate import Aggregate
 from cobatt.virtual.alarms import Lasting
 from cobatt.virtual.follow import follow
-from cobatt.virtual.netload import NetLoad
+from cobatt.virtual.home_battery import Aggregate
+from cobatt.virtual.net_load import NetLoad
 from cobatt.virtual.offer import Offer, make_offer, split
 from cobatt.virtual.partition import Request
 from cobatt.virtual.pool import Member

@@ -1,8 +1,8 @@
 """A home's books and readings, put as the status that people and the planner see."""
 
 from cobatt.messages.status import DeviceStatus, HomeStatus, Store
-from cobatt.virtual.aggregate import Totals
 from cobatt.virtual.home import VirtualHome
+from cobatt.virtual.home_battery import Totals
 
 
 def home_status(home: VirtualHome) -> HomeStatus:

@@ -5,7 +5,7 @@ import math
 from cobatt.messages.books import BatteryBooks
 from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery
-from cobatt.virtual.battery import PhysicalBattery
+from cobatt.virtual.physical_battery import PhysicalBattery
 
 
 def told_to_charge():
