@@ -13,7 +13,7 @@ from cobatt.errors import InputError
 from cobatt.settlement import settle
 from cobatt.site.file import load_site
 from cobatt.virtual.controller import Controller
-from cobatt_services.gateway.memory import Memory
+from cobatt_services.gateway.equipment.saved_state import Memory
 from tests.support.processes import cobatt
 from tests.support.sites import MIDNIGHT, idle_frame, make_site
 from tests.support.valkey import Valkey

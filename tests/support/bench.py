@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 
 from cobatt.messages.setpoints import BatterySetpoint, Setpoints
 from cobatt.site.model import Site
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.gateway.site import SiteDevices
 from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.home import HomeSpec

@@ -10,7 +10,7 @@ import typer
 from cobatt.errors import InputError
 
 if TYPE_CHECKING:
-    from cobatt_services.gateway.probe import Finding
+    from cobatt_services.gateway.lab.probe import Finding
 
 UrlArgument = Annotated[
     str,
@@ -35,7 +35,7 @@ def probe(
     as_json: JsonOption = False,
 ) -> None:
     """Identify and read a device, and print its lines for a site file. Never writes."""
-    from cobatt_services.gateway.probe import describe
+    from cobatt_services.gateway.lab.probe import describe
 
     found = find(url, unit, profile, invert)
     chosen = found.device.profile
@@ -52,7 +52,7 @@ def find(url: str, unit: int, profile: str | None, invert: bool) -> "Finding":
     from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, RegisterMap
     from cobatt.reading.documents import read_document
     from cobatt.reading.text import exists
-    from cobatt_services.gateway import probe as probing
+    from cobatt_services.gateway.lab import probe as probing
 
     chosen: str | RegisterMap = SUNSPEC if profile is None else profile.lower()
     if profile is not None and chosen not in PROFILE_NAMES:

@@ -15,8 +15,8 @@ from cobatt_services.cli.probe import InvertOption, JsonOption, ProfileOption, U
 
 if TYPE_CHECKING:
     from cobatt.devices.device import Device
-    from cobatt_services.gateway.probe import Finding
-    from cobatt_services.gateway.steptest import Outcome, Steps
+    from cobatt_services.gateway.lab.probe import Finding
+    from cobatt_services.gateway.lab.steptest import Outcome, Steps
 
 
 def steptest(
@@ -39,8 +39,8 @@ def steptest(
     """Step a battery's setpoint, and measure its response time and error. It is always released."""
     import asyncio
 
-    from cobatt_services.gateway import stepreport
-    from cobatt_services.gateway.steptest import plan_steps
+    from cobatt_services.gateway.lab import steptest_report
+    from cobatt_services.gateway.lab.steptest import plan_steps
 
     for flag, value in (("--power-kw", power_kw), ("--hold-s", hold_s)):
         if value is not None and not 0 < value < math.inf:
@@ -59,12 +59,12 @@ def steptest(
         )
     else:
         _say("The battery is released.")
-    lines = [*stepreport.table(outcome), *stepreport.summary(outcome)]
-    typer.echo(json.dumps(stepreport.as_json(outcome)) if as_json else "\n".join(lines))
+    lines = [*steptest_report.table(outcome), *steptest_report.summary(outcome)]
+    typer.echo(json.dumps(steptest_report.as_json(outcome)) if as_json else "\n".join(lines))
     if as_json and outcome.failure:
         _say(f"The test ended early: {outcome.failure}")
     if outcome.scored:
-        report.write_text(stepreport.page(outcome, f"Step test of {found.name}"), encoding="utf-8")
+        report.write_text(steptest_report.page(outcome, f"Step test of {found.name}"), encoding="utf-8")
         _say(f"The plot is in {report}")
     if outcome.failure or outcome.release_failure or outcome.response_s is None:
         raise typer.Exit(1)
@@ -83,7 +83,7 @@ def _ask(found: "Finding", steps: "Steps", yes: bool) -> None:
 async def _run(device: "Device", steps: "Steps") -> "Outcome":
     import asyncio
 
-    from cobatt_services.gateway.steptest import run_steps
+    from cobatt_services.gateway.lab.steptest import run_steps
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -13,8 +13,8 @@ from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.leases import Lease
 from cobatt.messages.telemetry import Telemetry
 from cobatt.site.model import Site
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.gateway.site import SiteDevices
 from cobatt_services.runtime.process import RETRY_S, cancel
 from cobatt_services.runtime.settings import Settings

@@ -17,12 +17,12 @@ from cobatt.messages.setpoints import SETPOINT_TICKS, Setpoints
 from cobatt.messages.telemetry import HomeReading, MeterReading, Telemetry
 from cobatt.site.model import Battery as Nameplate
 from cobatt.site.model import Home, Site
-from cobatt_services.gateway.battery import Battery, Order
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.memory import Memory
-from cobatt_services.gateway.meter import Meter
-from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.polled import Polled
+from cobatt_services.gateway.equipment.battery import Battery, Order
+from cobatt_services.gateway.equipment.meter import Meter
+from cobatt_services.gateway.equipment.polling import Polled
+from cobatt_services.gateway.equipment.saved_state import Memory
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.link import Links
 
 Store = Callable[[str, str], Awaitable[bool]]
 """Keeps a text under a name, and says whether that worked."""

@@ -14,10 +14,10 @@ from cobatt.devices.registermap import (
     Write,
 )
 from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register
-from cobatt_services.gateway.chain import Model, find_base, walk
-from cobatt_services.gateway.errors import Unsuitable
-from cobatt_services.gateway.link import Link, Unit
-from cobatt_services.gateway.scan import Scan, Source
+from cobatt_services.gateway.drivers.model_chain import Model, find_base, walk
+from cobatt_services.gateway.modbus.errors import Unsuitable
+from cobatt_services.gateway.modbus.link import Link, Unit
+from cobatt_services.gateway.modbus.scan import Scan, Source
 
 _METERS = (201, 202, 203, 204, 211, 212, 213, 214)
 _INVERTERS = (101, 102, 103, 111, 112, 113)

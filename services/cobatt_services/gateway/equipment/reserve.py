@@ -4,11 +4,11 @@ import math
 
 from cobatt.devices.registermap import Control
 from cobatt.devices.registers import Register
-from cobatt_services.gateway import wear
-from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.link import Fresh
-from cobatt_services.gateway.memory import Memory, NotStored, Save
-from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.equipment import write_budget
+from cobatt_services.gateway.equipment.saved_state import Memory, NotStored, Save
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.link import Fresh
 
 _SAME = 0.002
 _RETRY_S = 900.0
@@ -44,7 +44,7 @@ class Reserve:
         # Whole percents spare the flash, and suit every device.
         self._owner_soc = min(math.ceil(round(100 * owner_soc, 6)), 100) / 100
         memory, pace, wanted_soc = self._memory, self._pace, self._target_soc
-        if wanted_soc is None or not wear.may_write(self._control, memory, pace.time(), urgent=False):
+        if wanted_soc is None or not write_budget.may_write(self._control, memory, pace.time(), urgent=False):
             return
         if wanted_soc == self._tried_soc and pace.uptime() - self._tried_at < _RETRY_S:
             return

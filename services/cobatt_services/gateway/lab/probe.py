@@ -9,11 +9,11 @@ from cobatt.devices.device import Device
 from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, Control
 from cobatt.devices.registers import Text
 from cobatt.errors import InputError
-from cobatt_services.gateway.driver import BatteryReader, BatterySample, Driver, MeterReader, Ratings
-from cobatt_services.gateway.errors import DeviceError, Refused, Silent, Unsuitable
-from cobatt_services.gateway.judge import SOC_RANGE
-from cobatt_services.gateway.link import Link
-from cobatt_services.gateway.sunspec import read_manufacturer, sunspec_unit
+from cobatt_services.gateway.drivers.driver import BatteryReader, BatterySample, Driver, MeterReader, Ratings
+from cobatt_services.gateway.drivers.sunspec import read_manufacturer, sunspec_unit
+from cobatt_services.gateway.equipment.plausibility import SOC_RANGE
+from cobatt_services.gateway.modbus.errors import DeviceError, Refused, Silent, Unsuitable
+from cobatt_services.gateway.modbus.link import Link
 
 _UNITS_ADVICE = "Usual units are 1, SMA 3 or 126, Victron 100, a Fronius meter 200 and Huawei 0."
 _SOLAREDGE = "solaredge"

@@ -4,8 +4,8 @@ import time
 import pytest
 
 from cobatt.devices.address import parse_url
-from cobatt_services.gateway.errors import DeviceError, Expired, Refused, Silent, Unreachable
-from cobatt_services.gateway.link import Link, Links, Unit
+from cobatt_services.gateway.modbus.errors import DeviceError, Expired, Refused, Silent, Unreachable
+from cobatt_services.gateway.modbus.link import Link, Links, Unit
 from tests.support.processes import eventually, free_port
 from tests.support.registers import Bank, at, serving
 

@@ -9,10 +9,10 @@ from cobatt.devices.builtin import built_in_map
 from cobatt.devices.device import Device
 from cobatt.devices.registermap import SUNSPEC, BatteryMap, Pack, RegisterMap
 from cobatt.devices.registers import Image, Register
-from cobatt_services.gateway.errors import Unsuitable
-from cobatt_services.gateway.link import Link, Unit
-from cobatt_services.gateway.scan import Scan, Source
-from cobatt_services.gateway.sunspec import discover, sunspec_unit
+from cobatt_services.gateway.drivers.sunspec import discover, sunspec_unit
+from cobatt_services.gateway.modbus.errors import Unsuitable
+from cobatt_services.gateway.modbus.link import Link, Unit
+from cobatt_services.gateway.modbus.scan import Scan, Source
 
 Clock = Callable[[], float]
 

@@ -4,9 +4,9 @@ import pytest
 
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
-from cobatt_services.gateway.probe import probe
-from cobatt_services.gateway.stepreport import summary
-from cobatt_services.gateway.steptest import Outcome, Step, plan_steps, run_steps
+from cobatt_services.gateway.lab.probe import probe
+from cobatt_services.gateway.lab.steptest import Outcome, Step, plan_steps, run_steps
+from cobatt_services.gateway.lab.steptest_report import summary
 from cobatt_services.simulator.faults import Fault
 from tests.support.bench import simulated
 from tests.support.registers import Bank, serving

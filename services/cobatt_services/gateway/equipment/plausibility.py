@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from cobatt.site.model import Battery
 from cobatt.units import HOUR_S
-from cobatt_services.gateway.driver import BatterySample
-from cobatt_services.gateway.errors import Implausible
+from cobatt_services.gateway.drivers.driver import BatterySample
+from cobatt_services.gateway.modbus.errors import Implausible
 
 SOC_RANGE = (-0.05, 1.05)
 _SOC_JUMP = 0.1

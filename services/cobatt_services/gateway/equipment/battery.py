@@ -16,17 +16,17 @@ from cobatt.messages.setpoints import SETPOINT_TICKS, BatterySetpoint
 from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery as Nameplate
 from cobatt.units import clamp
-from cobatt_services.gateway import wear
-from cobatt_services.gateway.commander import Bounds, Commander
-from cobatt_services.gateway.driver import BatteryReader, Driver, Ratings
-from cobatt_services.gateway.errors import DeviceError, Expired, Implausible, Silent, Unreachable
-from cobatt_services.gateway.judge import Obedience, Reading, SignCheck, believe, rating_kw
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.memory import Memory, NotStored, Save
-from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.polled import Polled, Trouble
-from cobatt_services.gateway.reserve import Reserve
-from cobatt_services.gateway.trust import WRONG_SIGN, Trust
+from cobatt_services.gateway.drivers.driver import BatteryReader, Driver, Ratings
+from cobatt_services.gateway.equipment import write_budget
+from cobatt_services.gateway.equipment.backoff import WRONG_SIGN, Trust
+from cobatt_services.gateway.equipment.commander import Bounds, Commander
+from cobatt_services.gateway.equipment.plausibility import Obedience, Reading, SignCheck, believe, rating_kw
+from cobatt_services.gateway.equipment.polling import Polled, Trouble
+from cobatt_services.gateway.equipment.reserve import Reserve
+from cobatt_services.gateway.equipment.saved_state import Memory, NotStored, Save
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.errors import DeviceError, Expired, Implausible, Silent, Unreachable
+from cobatt_services.gateway.modbus.link import Links
 
 _SETTINGS_POLLS = 30
 _READ_BACK_POLLS = 5
@@ -161,7 +161,7 @@ class Battery(Polled):
         )
 
     def _may_write(self, commander: Commander, urgent: bool) -> bool:
-        return wear.may_write(commander.control, self._memory, self._pace.time(), urgent)
+        return write_budget.may_write(commander.control, self._memory, self._pace.time(), urgent)
 
     def _use(self, driver: Driver) -> None:
         self._reader = BatteryReader(driver)
@@ -264,7 +264,7 @@ class Battery(Polled):
         last_kw, pace = commander.power_kw or 0.0, self._pace
         if self.poll_s > pace.tick_s and pace.uptime() - commander.written_at < self.poll_s - pace.tick_s / 2:
             return False
-        share = wear.deadband(commander.control, self._memory, pace.time(), urgent)
+        share = write_budget.deadband(commander.control, self._memory, pace.time(), urgent)
         # Stopping always counts: a small power left running would empty the battery in the end.
         return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
 

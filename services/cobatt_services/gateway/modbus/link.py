@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from cobatt.devices.address import Address, SerialAddress
 from cobatt.devices.registers import Table
-from cobatt_services.gateway.errors import Expired, Refused, Silent, Unreachable
-from cobatt_services.gateway.wire import Request, Wire
+from cobatt_services.gateway.modbus.errors import Expired, Refused, Silent, Unreachable
+from cobatt_services.gateway.modbus.wire import Request, Wire
 
 Fresh = Callable[[], bool]
 """Whether a write is still wanted. It is asked last of all, when the link is free."""

@@ -6,7 +6,7 @@ from typing import Any
 from plotly.graph_objects import Figure, Scatter
 
 from cobatt.charts import chart_page
-from cobatt_services.gateway.steptest import Outcome
+from cobatt_services.gateway.lab.steptest import Outcome
 
 
 def as_json(outcome: Outcome) -> dict[str, Any]:

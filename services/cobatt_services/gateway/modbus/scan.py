@@ -7,8 +7,8 @@ from typing import Protocol
 
 from cobatt.devices.registermap import MAX_READ
 from cobatt.devices.registers import INPUT_TABLE, Spans
-from cobatt_services.gateway.errors import NOT_THERE, Refused
-from cobatt_services.gateway.link import Unit
+from cobatt_services.gateway.modbus.errors import NOT_THERE, Refused
+from cobatt_services.gateway.modbus.link import Unit
 
 _RETRY_WALL_S = 600.0
 """A refusal may have been a passing one, so what was split up or left out is tried whole again."""

@@ -15,7 +15,7 @@ from pymodbus.pdu import DecodePDU
 from pymodbus.transport.serialtransport import create_serial_connection
 
 from cobatt.devices.address import Address, NetworkAddress, SerialAddress
-from cobatt_services.gateway.errors import Unreachable
+from cobatt_services.gateway.modbus.errors import Unreachable
 
 CONNECT_TIMEOUT_S = 3.0
 _LONGEST_FRAME = 260

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from cobatt.devices.registermap import POWERS, Control, Variable, Write
 from cobatt.devices.registers import Image
-from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.errors import DeviceError, Refused
-from cobatt_services.gateway.link import Fresh
-from cobatt_services.gateway.memory import Memory, NotStored, Save
-from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.equipment.saved_state import Memory, NotStored, Save
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.errors import DeviceError, Refused
+from cobatt_services.gateway.modbus.link import Fresh
 
 _TIMER_TICKS = 15
 """The device's timer outlasts this many ticks, so that it ends a setpoint only when the gateway cannot."""

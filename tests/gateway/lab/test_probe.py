@@ -4,9 +4,9 @@ from pytest import approx
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt.site.file import load_site
-from cobatt_services.gateway.driver import Driver, MeterReader
-from cobatt_services.gateway.link import Link
-from cobatt_services.gateway.probe import describe, probe
+from cobatt_services.gateway.drivers.driver import Driver, MeterReader
+from cobatt_services.gateway.lab.probe import describe, probe
+from cobatt_services.gateway.modbus.link import Link
 from tests.support.processes import free_port
 from tests.support.registers import Bank, at, chain, dump, fronius, serving, words
 

@@ -10,13 +10,13 @@ from statistics import fmean
 
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
-from cobatt_services.gateway.commander import Bounds, Commander
-from cobatt_services.gateway.driver import BatteryReader, Driver
-from cobatt_services.gateway.errors import DeviceError, Implausible
-from cobatt_services.gateway.link import Link
-from cobatt_services.gateway.memory import Memory
-from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.probe import Finding
+from cobatt_services.gateway.drivers.driver import BatteryReader, Driver
+from cobatt_services.gateway.equipment.commander import Bounds, Commander
+from cobatt_services.gateway.equipment.saved_state import Memory
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.lab.probe import Finding
+from cobatt_services.gateway.modbus.errors import DeviceError, Implausible
+from cobatt_services.gateway.modbus.link import Link
 
 _SHAPE = (0.0, 0.5, 1.0, 0.0, -0.5, -1.0, 0.0)
 """Charging comes first, so the battery ends where it began and never goes lower."""

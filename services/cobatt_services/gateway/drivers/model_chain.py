@@ -7,8 +7,8 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from cobatt.devices.registers import Register, Text
-from cobatt_services.gateway.errors import NOT_THERE, Refused, Unsuitable
-from cobatt_services.gateway.link import Unit
+from cobatt_services.gateway.modbus.errors import NOT_THERE, Refused, Unsuitable
+from cobatt_services.gateway.modbus.link import Unit
 
 BASES = (40000, 0, 50000)
 _MARKER = (0x5375, 0x6E53)

@@ -2,9 +2,9 @@
 
 import math
 
-from cobatt_services.gateway.judge import Conduct
-from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.polled import Trouble
+from cobatt_services.gateway.equipment.plausibility import Conduct
+from cobatt_services.gateway.equipment.polling import Trouble
+from cobatt_services.gateway.equipment.timing import Pace
 
 _STRIKES = 3
 _STRAY_S = 20.0

@@ -3,11 +3,11 @@
 from cobatt.devices.device import Device
 from cobatt.messages.telemetry import MeterReading
 from cobatt.units import HOUR_S
-from cobatt_services.gateway.driver import Count, Driver, MeterReader
-from cobatt_services.gateway.errors import Implausible
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.pace import Pace
-from cobatt_services.gateway.polled import Polled
+from cobatt_services.gateway.drivers.driver import Count, Driver, MeterReader
+from cobatt_services.gateway.equipment.polling import Polled
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.errors import Implausible
+from cobatt_services.gateway.modbus.link import Links
 
 _COUNTER_S = 10.0
 """How often the counters are read. They only fill gaps, and on some meters cost a request."""

@@ -2,7 +2,7 @@
 
 from cobatt.devices.registermap import Control
 from cobatt.units import DAY_S
-from cobatt_services.gateway.memory import Memory
+from cobatt_services.gateway.equipment.saved_state import Memory
 
 # Shares of the rated power, so that they suit a testbed of ten watts as well.
 _DEADBAND = 0.002

@@ -9,10 +9,10 @@ from collections.abc import Awaitable, Iterator, Sequence
 from typing import NamedTuple
 
 from cobatt.devices.device import Device
-from cobatt_services.gateway.driver import Driver
-from cobatt_services.gateway.errors import DeviceError, Implausible, Unsuitable
-from cobatt_services.gateway.link import Links
-from cobatt_services.gateway.pace import Pace
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.modbus.errors import DeviceError, Implausible, Unsuitable
+from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.runtime.process import cancel
 
 _MISSED_POLLS = 3
