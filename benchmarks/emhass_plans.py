@@ -24,7 +24,7 @@ from cobatt.planning.convex.solver_chain import Solver
 from cobatt.planning.schemes.objectives import solve_own_bills
 from cobatt.planning.stores import Stores
 from cobatt.profiles import read_profiles
-from cobatt.profiles.series import pick_homes
+from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.site.setup import SiteSetup
 from cobatt.study.equipment import study_site
 from cobatt.study.period import Period

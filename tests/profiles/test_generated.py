@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cobatt.profiles.generated import generate_street
-from cobatt.profiles.series import cut
+from cobatt.profiles.grid.resampling import cut
 
 
 def test_a_home_and_day_is_the_same_in_any_range_and_differs_by_seed():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cobatt.profiles import read_profiles, read_upload
-from cobatt.profiles.series import resample
+from cobatt.profiles.grid.resampling import resample
 from tests.support.usage_files import LA, kwh, noted
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cobatt.errors import InputError
 from cobatt.profiles import read_profiles, read_upload
-from cobatt.profiles.series import resample
+from cobatt.profiles.grid.resampling import resample
 from cobatt.site.file import load_site
 from cobatt.site.readiness import site_warnings
 from cobatt.tariff.file import load_tariff

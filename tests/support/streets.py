@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 
 from cobatt.profiles.generated import generate_street
+from cobatt.profiles.grid.resampling import local_midnight
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.series import local_midnight
 from cobatt.site.model import Site
 from cobatt.units import STEP_S, utc
 

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from cobatt.profiles.series import local_midnight
+from cobatt.profiles.grid.resampling import local_midnight
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.tariff.model import Tariff
 

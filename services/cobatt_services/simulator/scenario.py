@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from cobatt.errors import InputError
 from cobatt.profiles import Profiles, read_profiles
 from cobatt.profiles.generated import generate_street
-from cobatt.profiles.series import fill_gaps, local_midnight, pick_homes, window
+from cobatt.profiles.grid.resampling import fill_gaps, local_midnight, pick_homes, window
 from cobatt.reading.problems import find_problems
 from cobatt.reading.text import quote
 from cobatt.site.model import MAX_HOMES, Home, Site

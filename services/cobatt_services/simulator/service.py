@@ -8,7 +8,7 @@ from typing import TypeVar
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.errors import InputError
-from cobatt.profiles.series import cut, resample
+from cobatt.profiles.grid.resampling import cut, resample
 from cobatt_services.runtime.process import RETRY_S
 from cobatt_services.runtime.settings import Settings
 from cobatt_services.simulator.options import DemoOptions

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobatt.profiles.options import Units
-from cobatt.profiles.tracks import Ints
+from cobatt.profiles.readings import Ints
 from cobatt.reading.text import LineError, quote
 from cobatt.units import Floats
 

@@ -10,14 +10,14 @@ from pathlib import Path, PurePosixPath
 
 from cobatt.errors import InputError
 from cobatt.profiles import limits
-from cobatt.profiles.archives import GZIP_MARK, ZIP_MARK, gunzip, open_zip
-from cobatt.profiles.greenbutton import read_feed
-from cobatt.profiles.grid import join
-from cobatt.profiles.layouts import read_table
+from cobatt.profiles.formats.archives import GZIP_MARK, ZIP_MARK, gunzip, open_zip
+from cobatt.profiles.formats.greenbutton import read_feed
+from cobatt.profiles.formats.workbook import read_sheets
+from cobatt.profiles.grid.join import join
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.options import Options
-from cobatt.profiles.tracks import NoReadings, Source, Track, home_id
-from cobatt.profiles.workbook import read_sheets
+from cobatt.profiles.readings import NoReadings, Source, Track, home_id
+from cobatt.profiles.table.layouts import read_table
 from cobatt.reading.text import check_size, decode, naming, quote, read_bytes
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".zip")

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from cobatt.profiles.grid.resampling import local_midnight
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.series import local_midnight
 from cobatt.units import DAY_S, HOUR_S, STEP_S, Floats
 
 _STEP_H = STEP_S / HOUR_S

@@ -10,8 +10,8 @@ import numpy as np
 
 from cobatt.errors import InputError
 from cobatt.forecast import HISTORY_DAYS
+from cobatt.profiles.grid.resampling import cut, fill_gaps, pick_homes, resample, window
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.series import cut, fill_gaps, pick_homes, resample, window
 from cobatt.reading.text import quote
 from cobatt.units import DAY_S, STEP_S, step_start
 

@@ -8,8 +8,8 @@ import joblib
 import numpy as np
 
 from cobatt.errors import InputError
+from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.series import pick_homes
 from cobatt.site.model import Site
 from cobatt.study.controls import dispatch
 from cobatt.study.equipment import TariffSource, study_site, tariff_notes

@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
+from cobatt.profiles.clock.spellings import clock_seconds
 from cobatt.profiles.options import Units
-from cobatt.profiles.stamps import clock_seconds
-from cobatt.profiles.tracks import Channel
+from cobatt.profiles.readings import Channel
 
 Role = Literal["start", "end", "home", "unit", "category", "slot", "value", "aside", "other"]
 

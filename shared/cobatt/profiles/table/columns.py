@@ -3,12 +3,12 @@
 import re
 from typing import NamedTuple
 
-from cobatt.profiles.headings import Heading, unit_of
+from cobatt.profiles.clock.instants import TimeColumns
+from cobatt.profiles.clock.spellings import is_count, is_dated, read_clock
 from cobatt.profiles.options import Units
-from cobatt.profiles.stamps import is_count, is_dated, read_clock
-from cobatt.profiles.table import Table
-from cobatt.profiles.times import TimeColumns
-from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, NoReadings, Source, home_id
+from cobatt.profiles.readings import LOAD_CHANNELS, Channel, NoReadings, Source, home_id
+from cobatt.profiles.table.headings import Heading, unit_of
+from cobatt.profiles.table.rows import Table
 from cobatt.reading.text import LineError, quote
 
 

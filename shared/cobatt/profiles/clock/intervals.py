@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cobatt.profiles.clock.instants import Instants
 from cobatt.profiles.options import Units
-from cobatt.profiles.times import Instants
-from cobatt.profiles.tracks import Channel, Ints, Source, Track
+from cobatt.profiles.readings import Channel, Ints, Source, Track
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S, Floats
 

@@ -12,7 +12,7 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.tracks import LOAD_CHANNELS, Channel, Ints, Source, Track
+from cobatt.profiles.readings import LOAD_CHANNELS, Channel, Ints, Source, Track
 from cobatt.reading.text import quote
 from cobatt.units import DAY_S, Floats
 

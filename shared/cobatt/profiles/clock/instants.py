@@ -11,8 +11,7 @@ import numpy as np
 
 from cobatt.errors import InputError
 from cobatt.profiles.cells import Labels
-from cobatt.profiles.options import DateOrder
-from cobatt.profiles.stamps import (
+from cobatt.profiles.clock.spellings import (
     FIRST_YEAR,
     LAST_YEAR,
     Clock,
@@ -22,7 +21,8 @@ from cobatt.profiles.stamps import (
     read_day,
     split_stamps,
 )
-from cobatt.profiles.tracks import Ints, Source
+from cobatt.profiles.options import DateOrder
+from cobatt.profiles.readings import Ints, Source
 from cobatt.reading.text import LineError, quote
 from cobatt.units import DAY_S, Floats
 

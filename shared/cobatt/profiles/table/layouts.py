@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from cobatt.errors import InputError
 from cobatt.profiles.cells import Labels, Numbers
-from cobatt.profiles.columns import Timing, find_home_column, find_timing, find_unit, find_values
-from cobatt.profiles.headings import unit_of
+from cobatt.profiles.clock.instants import TimeColumns, Utility, WallTimes, to_instants
+from cobatt.profiles.clock.intervals import Rows, Series, place
+from cobatt.profiles.clock.spellings import clock_seconds
 from cobatt.profiles.limits import MAX_HOMES
-from cobatt.profiles.stamps import clock_seconds
-from cobatt.profiles.table import Table, find_table
-from cobatt.profiles.timeline import Rows, Series, place
-from cobatt.profiles.times import TimeColumns, Utility, WallTimes, to_instants
-from cobatt.profiles.tracks import Channel, Ints, NoReadings, Source, Track, home_id
+from cobatt.profiles.readings import Channel, Ints, NoReadings, Source, Track, home_id
+from cobatt.profiles.table.columns import Timing, find_home_column, find_timing, find_unit, find_values
+from cobatt.profiles.table.headings import unit_of
+from cobatt.profiles.table.rows import Table, find_table
 from cobatt.reading.text import LineError, quote
 from cobatt.units import DAY_S, HOUR_S
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from cobatt.errors import InputError
 from cobatt.profiles.generated import generate_street
+from cobatt.profiles.grid.resampling import cut, fill_gaps, local_midnight, pick_homes, resample, window
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.series import cut, fill_gaps, local_midnight, pick_homes, resample, window
 from tests.support.usage_files import LA, kwh, noted
 
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cobatt.errors import InputError
-from cobatt.profiles.headings import Heading, Role, read_heading, unit_of
+from cobatt.profiles.clock.spellings import is_count, is_dated
 from cobatt.profiles.limits import MAX_COLUMNS
-from cobatt.profiles.stamps import is_count, is_dated
-from cobatt.profiles.tracks import NoReadings, Source
+from cobatt.profiles.readings import NoReadings, Source
+from cobatt.profiles.table.headings import Heading, Role, read_heading, unit_of
 from cobatt.reading.text import LineError, quote
 
 _SEPARATORS = (",", ";", "\t", "|", " ")

@@ -13,8 +13,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from cobatt.errors import InputError
-from cobatt.profiles.stamps import EARLIEST_S, LATEST_S
-from cobatt.profiles.tracks import Channel, NoReadings, Source, Track, home_id
+from cobatt.profiles.clock.spellings import EARLIEST_S, LATEST_S
+from cobatt.profiles.readings import Channel, NoReadings, Source, Track, home_id
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S
 
