@@ -13,9 +13,9 @@ from cobatt.messages.status import SiteStatus
 from cobatt.messages.telemetry import Telemetry
 from cobatt.records import Records
 from cobatt.units import HOUR_S, STEP_S
-from cobatt_services.simulator.inverter import Inverter
-from cobatt_services.simulator.port import Write
-from cobatt_services.simulator.registers import BASE, Registers
+from cobatt_services.simulator.modbus.inverter import Inverter
+from cobatt_services.simulator.modbus.port import Write
+from cobatt_services.simulator.modbus.registers import BASE, Registers
 from cobatt_services.simulator.street import Street
 
 DEADBAND_KW = 0.06

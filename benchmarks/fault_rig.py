@@ -19,8 +19,8 @@ from cobatt.bus.clock import ClockSetting
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.embedded import DURABLE, server_binary
 from cobatt.profiles.model import Profiles
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand, ProfileLoad
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand, ProfileLoad
 from cobatt_services.simulator.street import Street
 
 SERVICES = ("gateway", "forecaster", "optimizer", "virtualizer", "api")

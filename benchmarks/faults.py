@@ -38,7 +38,7 @@ from fault_rig import (
 from cobatt.bus.connection import BusUnavailable
 from cobatt.messages.status import SiteStatus
 from cobatt.units import DAY_S, HOUR_S, step_start, utc
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.loads import Demand
 
 FAULTS = (
     *(f"{how}:{name}" for how in ("kill", "pause") for name in (*SERVICES, "valkey")),

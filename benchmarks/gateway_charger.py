@@ -13,9 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))

@@ -11,7 +11,7 @@ import pytest
 from cobatt.messages.setpoints import BatterySetpoint, Setpoints
 from cobatt.messages.telemetry import Telemetry
 from cobatt.records import HOME_COLUMNS, Records
-from cobatt_services.simulator.port import Write
+from cobatt_services.simulator.modbus.port import Write
 from tests.support.processes import environment
 
 W_SET_ENA = 40_299

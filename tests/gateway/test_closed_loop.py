@@ -12,10 +12,10 @@ from cobatt.site.setup import SiteSetup
 from cobatt.virtual.controller import Controller
 from cobatt_services.gateway.drivers.sunspec import discover, sunspec_unit
 from cobatt_services.gateway.modbus.link import Link
-from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.faults import Fault
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from tests.support.bench import simulated
 from tests.support.processes import eventually
 

@@ -2,10 +2,10 @@ import asyncio
 
 from pytest import approx
 
-from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.faults import Fault
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.bench import Bench, one_home, simulated, site_with
 from tests.support.processes import eventually

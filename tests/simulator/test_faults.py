@@ -8,10 +8,10 @@ from pydantic import ValidationError
 from pymodbus.exceptions import ModbusIOException
 
 from cobatt.errors import InputError
-from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.faults import Fault
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.simulated import HandClock, client_for
 

@@ -8,9 +8,9 @@ from cobatt.site.model import Site
 from cobatt_services.gateway.equipment.timing import Pace
 from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.gateway.site import SiteDevices
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.simulated import HandClock
 

@@ -3,9 +3,9 @@ import threading
 
 import pytest
 
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 
 

@@ -14,10 +14,10 @@ from cobatt.reading.problems import find_problems
 from cobatt.reading.text import quote
 from cobatt.site.model import MAX_HOMES, Home, Site
 from cobatt.units import HOUR_S
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import ProfileLoad
 from cobatt_services.simulator.options import DemoOptions
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import ProfileLoad
 from cobatt_services.simulator.street import Street
 
 SITE_ID = "demo"

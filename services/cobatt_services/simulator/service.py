@@ -11,8 +11,8 @@ from cobatt.errors import InputError
 from cobatt.profiles.grid.resampling import cut, resample
 from cobatt_services.runtime.process import RETRY_S
 from cobatt_services.runtime.settings import Settings
+from cobatt_services.simulator.clock import Pace
 from cobatt_services.simulator.options import DemoOptions
-from cobatt_services.simulator.pace import Pace
 from cobatt_services.simulator.scenario import SITE_ID, Scenario
 from cobatt_services.simulator.snapshot import Snapshot
 

@@ -2,9 +2,9 @@
 
 from pydantic import BaseModel
 
-from cobatt_services.simulator.feeder import Totals
-from cobatt_services.simulator.flow import Flow
-from cobatt_services.simulator.home import Home
+from cobatt_services.simulator.physics.feeder import Totals
+from cobatt_services.simulator.physics.flow import Flow
+from cobatt_services.simulator.physics.home import Home
 from cobatt_services.simulator.street import Street
 
 

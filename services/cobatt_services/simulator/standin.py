@@ -16,11 +16,11 @@ from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt.profiles.generated import generate_street
 from cobatt.site.model import Site
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.device import SunSpecDevice
 from cobatt_services.simulator.faults import Fault
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import ProfileLoad
+from cobatt_services.simulator.modbus.device import SunSpecDevice
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import ProfileLoad
 from cobatt_services.simulator.street import Street
 
 Addresses = dict[tuple[str, int], dict[int, SunSpecDevice]]

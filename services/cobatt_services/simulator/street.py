@@ -13,14 +13,14 @@ from cobatt.errors import InputError
 from cobatt.reading.documents import open_document
 from cobatt.reading.problems import Problem
 from cobatt.site import model
-from cobatt_services.simulator.device import SunSpecDevice
 from cobatt_services.simulator.faults import Fault, FaultFile
-from cobatt_services.simulator.feeder import Feeder
-from cobatt_services.simulator.home import Home, HomeSpec
-from cobatt_services.simulator.inverter import Inverter
-from cobatt_services.simulator.loads import Load
-from cobatt_services.simulator.meter import Meter
-from cobatt_services.simulator.port import Port, Write
+from cobatt_services.simulator.modbus.device import SunSpecDevice
+from cobatt_services.simulator.modbus.inverter import Inverter
+from cobatt_services.simulator.modbus.meter import Meter
+from cobatt_services.simulator.modbus.port import Port, Write
+from cobatt_services.simulator.physics.feeder import Feeder
+from cobatt_services.simulator.physics.home import Home, HomeSpec
+from cobatt_services.simulator.physics.loads import Load
 
 _UNITS = {"transformer": 1, "battery1": 1, "meter": 2, "solar_meter": 3, "ev_meter": 4} | {
     f"battery{number}": 10 + number for number in range(2, 17)

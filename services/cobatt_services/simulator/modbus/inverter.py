@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pymodbus.constants import ExcCodes
 
 from cobatt.units import clamp
-from cobatt_services.simulator.battery import Battery
-from cobatt_services.simulator.device import NOMINAL_HZ, NOMINAL_V, SunSpecDevice
 from cobatt_services.simulator.faults import Fault, FaultKind
-from cobatt_services.simulator.home import Home
-from cobatt_services.simulator.registers import BASE, scale_factor_for
+from cobatt_services.simulator.modbus.device import NOMINAL_HZ, NOMINAL_V, SunSpecDevice
+from cobatt_services.simulator.modbus.registers import BASE, scale_factor_for
+from cobatt_services.simulator.physics.battery import Battery
+from cobatt_services.simulator.physics.home import Home
 
 _SWITCHES = ("704.WSetEna", "704.WSetMod", "704.WSetEnaRvrt")
 _CONTROLS = (*_SWITCHES, "704.WSet", "704.WSetRvrt", "704.WSetPct", "704.WSetPctRvrt", "704.WSetRvrtTms")

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from cobatt_services.simulator.device import NOMINAL_HZ, NOMINAL_V, SunSpecDevice
 from cobatt_services.simulator.faults import Fault, FaultKind
-from cobatt_services.simulator.flow import Flow
-from cobatt_services.simulator.registers import scale_factor_for
+from cobatt_services.simulator.modbus.device import NOMINAL_HZ, NOMINAL_V, SunSpecDevice
+from cobatt_services.simulator.modbus.registers import scale_factor_for
+from cobatt_services.simulator.physics.flow import Flow
 
 
 class Meter(SunSpecDevice):

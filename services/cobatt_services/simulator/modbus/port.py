@@ -11,7 +11,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator.simcore import SimCore
 
 from cobatt.errors import InputError
-from cobatt_services.simulator.device import SunSpecDevice
+from cobatt_services.simulator.modbus.device import SunSpecDevice
 
 _READ, _WRITE_ONE, _WRITE_MANY = 3, 6, 16
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from cobatt_services.simulator.battery import Battery, BatterySpec
-from cobatt_services.simulator.flow import Flow
-from cobatt_services.simulator.loads import Demand, Load
+from cobatt_services.simulator.physics.battery import Battery, BatterySpec
+from cobatt_services.simulator.physics.flow import Flow
+from cobatt_services.simulator.physics.loads import Demand, Load
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from random import Random
 from pymodbus.constants import ExcCodes
 
 from cobatt_services.simulator.faults import Fault, FaultKind
-from cobatt_services.simulator.registers import BASE, Registers, encode
+from cobatt_services.simulator.modbus.registers import BASE, Registers, encode
 
 NOMINAL_V = 240.0
 NOMINAL_HZ = 60.0

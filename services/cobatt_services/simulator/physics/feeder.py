@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from cobatt.units import HOUR_S, STEP_S, step_start
-from cobatt_services.simulator.flow import Flow
+from cobatt_services.simulator.physics.flow import Flow
 
 _KEPT_HALF_HOURS = 96
 

@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from cobatt_services.simulator.battery import BatterySpec
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
 from cobatt_services.simulator.street import Street
 from tests.support.simulated import HandClock
 

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from cobatt.units import HOUR_S, clamp
-from cobatt_services.simulator.flow import Flow
+from cobatt_services.simulator.physics.flow import Flow
 
 _TAPER_STEP = 0.0025
 """A tapering battery's power is reconsidered each time its charge rises by this much."""

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from cobatt.profiles.model import Profiles
 from cobatt.units import DAY_S
-from cobatt_services.simulator.battery import BatterySpec
 from cobatt_services.simulator.faults import Fault
-from cobatt_services.simulator.home import HomeSpec
-from cobatt_services.simulator.loads import Demand, ProfileLoad
+from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand, ProfileLoad
 from cobatt_services.simulator.street import Street
 from tests.support.simulated import START, HandClock
 
