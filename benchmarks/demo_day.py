@@ -20,11 +20,11 @@ import psutil
 from fault_rig import free_port
 from street import HOMES, TIMEZONE, street_parser
 
-from cobatt.billing import bill
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.embedded import server_command
 from cobatt.profiles.grid.resampling import local_midnight
+from cobatt.tariff.billing import bill
 from cobatt.tariff.builtin import resolve_tariff
 from cobatt.units import DAY_S, STEP_S, utc
 from cobatt_services.simulator.service import stored_snapshot

@@ -19,7 +19,6 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from street import HOMES, TIMEZONE, street_parser
 
-from cobatt.billing import bill
 from cobatt.planning.convex.solver_chain import Solver
 from cobatt.planning.schemes.objectives import solve_own_bills
 from cobatt.planning.stores import Stores
@@ -28,6 +27,7 @@ from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.site.setup import SiteSetup
 from cobatt.study.equipment import study_site
 from cobatt.study.period import Period
+from cobatt.tariff.billing import bill
 from cobatt.units import STEP_H
 
 EMHASS = "emhass==0.18.7"

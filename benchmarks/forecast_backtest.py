@@ -16,7 +16,6 @@ import numpy as np
 from street import HOMES, REFERENCE, TIMEZONE
 
 from cobatt import read_profiles
-from cobatt.billing import bill
 from cobatt.forecast import HISTORY_DAYS, forecast_site
 from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
 from cobatt.messages.forecast import Forecast, pack_scenarios
@@ -25,6 +24,7 @@ from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
 from cobatt.study.equipment import study_site
 from cobatt.study.live import run_live
+from cobatt.tariff.billing import bill
 from cobatt.units import HOUR_S, STEP_S, step_start
 
 WEEK_STEPS = 7 * DAY_STEPS

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.units import HOUR_S, STEP_S, Floats
 
 

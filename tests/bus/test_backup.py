@@ -10,7 +10,7 @@ import pytest
 from cobatt.bus.backup import check_backup, restore_backup, write_backup
 from cobatt.bus.client import Bus
 from cobatt.errors import InputError
-from cobatt.settlement import settle
+from cobatt.settlement.statement import settle
 from cobatt.site.file import load_site
 from cobatt.virtual.controller import Controller
 from cobatt_services.gateway.equipment.saved_state import Memory

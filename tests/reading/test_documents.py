@@ -5,8 +5,8 @@ import pytest
 from pydantic import Field, ValidationError
 
 from cobatt.errors import InputError
-from cobatt.fields import Written
 from cobatt.reading.documents import read_document
+from cobatt.reading.fields import Written
 from cobatt.reading.problems import find_problems
 
 

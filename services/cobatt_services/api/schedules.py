@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from fastapi import Path, Request
 from pydantic import model_validator
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.reading.problems import Problem, refuse
 from cobatt.site.schedule import Interval
 from cobatt_services.api.problems import Refusal

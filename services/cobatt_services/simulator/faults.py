@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 
 FaultKind = Literal[
     "silence", "delay", "garbage", "ignored_writes", "reset", "flipped_sign", "taper", "blackout"

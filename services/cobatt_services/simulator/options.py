@@ -8,8 +8,8 @@ from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import SettingsConfigDict
 
 from cobatt.errors import InputError
-from cobatt.fields import TimeZone
 from cobatt.profiles import DateOrder, Units
+from cobatt.reading.fields import TimeZone
 from cobatt.reading.problems import find_problems
 from cobatt.site.model import Scheme
 from cobatt_services.runtime.settings import Environment

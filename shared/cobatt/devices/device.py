@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from cobatt.devices.address import Address, parse_url
 from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, RegisterMap
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 
 
 def _check_url(url: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register, Text
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.reading.problems import Problem, refuse
 
 SUNSPEC = "sunspec"

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 
 Table = Literal["holding", "input"]
 WordOrder = Literal["high_first", "low_first"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from cobatt.errors import InputError
-from cobatt.fields import check_timezone
+from cobatt.reading.fields import check_timezone
 
 Units = Literal["W", "kW", "Wh", "kWh"]
 DateOrder = Literal["dmy", "mdy"]

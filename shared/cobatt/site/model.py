@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from cobatt.devices.address import Address, SerialAddress
 from cobatt.devices.device import Device
-from cobatt.fields import Fraction, TimeZone, Written
+from cobatt.reading.fields import Fraction, TimeZone, Written
 from cobatt.reading.problems import Place, Problem, explained, field_name, refuse
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.tariff.model import Tariff

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
-from cobatt.fields import Fraction, Written
+from cobatt.reading.fields import Fraction, Written
 
 Mode = Literal["auto", "backup", "manual"]
 

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from cobatt.fields import Price, Written
+from cobatt.reading.fields import Price, Written
 from cobatt.units import HOUR_S
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.site.model import Home, Site
 from cobatt.site.owner import OwnerSettings
 from cobatt.site.schedule import DatedPrice, EvCharge, Limit

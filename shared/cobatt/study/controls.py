@@ -4,7 +4,7 @@ import numpy as np
 
 from cobatt.planning.stores import Stores
 from cobatt.records import LoadHistory
-from cobatt.self_consumption import StepLimits, self_consume
+from cobatt.settlement.self_consumption import StepLimits, self_consume
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant

@@ -5,7 +5,7 @@ from os import PathLike
 from typing import get_args
 
 from cobatt.errors import InputError
-from cobatt.fields import check_timezone
+from cobatt.reading.fields import check_timezone
 from cobatt.reading.text import quote
 from cobatt.site.model import Battery, Billing, Home, Site, Transformer
 from cobatt.study.variants import choose

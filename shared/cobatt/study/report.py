@@ -5,11 +5,11 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cobatt.charts import chart_html, plotly_script
 from cobatt.errors import InputError
 from cobatt.study import figures
 from cobatt.study.results import Study
 from cobatt.study.summary import FIGURES, change_text, describe, factory_row, summarise
+from cobatt.writing.charts import chart_html, plotly_script
 
 
 def write_report(study: Study, path: str | PathLike[str]) -> None:

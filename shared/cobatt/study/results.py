@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from cobatt.settlement import Statement
+from cobatt.settlement.statement import Statement
 from cobatt.site.model import Billing
 from cobatt.study.variants import Control, StudyScheme
 from cobatt.units import Floats

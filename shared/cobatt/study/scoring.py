@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cobatt.billing import bill
 from cobatt.planning.stores import Stores
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records
-from cobatt.settlement import settle
+from cobatt.settlement.statement import settle
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.results import Series, StudyResult
 from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant
+from cobatt.tariff.billing import bill
 from cobatt.tariff.model import Prices
 from cobatt.transformer import simulate_heat
 from cobatt.units import STEP_H, Floats

@@ -9,7 +9,7 @@ import numpy as np
 from dateutil.relativedelta import MO, TH, relativedelta
 from pydantic import Field, model_validator
 
-from cobatt.fields import Price, TimeZone, Written
+from cobatt.reading.fields import Price, TimeZone, Written
 from cobatt.reading.problems import explained
 from cobatt.units import Floats
 

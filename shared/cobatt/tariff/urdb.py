@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from cobatt.fields import Price
+from cobatt.reading.fields import Price
 from cobatt.reading.problems import Problem, refuse
 from cobatt.reading.text import quote
 from cobatt.tariff.model import Period, Tariff

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Body, Depends
 from pydantic import Field
 
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.reading.text import quote
 from cobatt.site.schedule import EvCharge
 from cobatt.site.setup import SiteSetup

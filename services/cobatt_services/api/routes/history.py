@@ -10,8 +10,8 @@ import numpy as np
 from fastapi import Query, Response
 
 from cobatt.records import Records
-from cobatt.spreadsheet import Cell, write_csv
 from cobatt.units import DAY_S, STEP_S, Floats, utc
+from cobatt.writing.spreadsheet import Cell, write_csv
 from cobatt_services.api.access import not_yours, owner_router
 from cobatt_services.api.calls import AtSite, existing_home
 from cobatt_services.api.quotas import MAX_RECORDS_LISTED

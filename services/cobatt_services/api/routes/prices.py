@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Body
 from pydantic import Field, JsonValue, Strict
 
-from cobatt.fields import Price
+from cobatt.reading.fields import Price
 from cobatt.reading.problems import Problem
 from cobatt.site.schedule import DatedPrice
 from cobatt_services.api.access import operator_router, owner_router

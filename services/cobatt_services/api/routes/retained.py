@@ -7,8 +7,8 @@ import numpy as np
 from fastapi import Body, Query
 from pydantic import Field, model_validator
 
-from cobatt.fields import Written
 from cobatt.messages.status import HomeStatus
+from cobatt.reading.fields import Written
 from cobatt.reading.problems import Problem, refuse
 from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings

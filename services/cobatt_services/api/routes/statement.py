@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Response
 
-from cobatt.settlement import Line, settle, statement_csv
+from cobatt.settlement.statement import Line, settle, statement_csv
 from cobatt.site.model import Billing
 from cobatt.units import step_start, utc
 from cobatt_services.api.access import owner_router

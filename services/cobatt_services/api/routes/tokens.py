@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from fastapi import Body, Path, Query
 
 from cobatt.bus.tokens import Token
-from cobatt.fields import Written
+from cobatt.reading.fields import Written
 from cobatt.reading.text import quote
 from cobatt.site.model import HomeId, SiteId
 from cobatt.units import utc

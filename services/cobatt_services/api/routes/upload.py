@@ -8,11 +8,11 @@ import numpy as np
 from fastapi import Query, Request
 from starlette.datastructures import UploadFile
 
-from cobatt.fields import TimeZone
 from cobatt.forecast import HISTORY_DAYS
 from cobatt.profiles import DateOrder, Profiles, Units, read_upload
 from cobatt.profiles.grid.resampling import resample
 from cobatt.profiles.limits import UPLOAD
+from cobatt.reading.fields import TimeZone
 from cobatt.units import DAY_S, STEP_H, utc
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome

@@ -5,7 +5,7 @@ from typing import Any
 
 from plotly.graph_objects import Figure, Scatter
 
-from cobatt.charts import chart_page
+from cobatt.writing.charts import chart_page
 from cobatt_services.gateway.lab.steptest import Outcome
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records, gather
-from cobatt.settlement import Gap, settle, statement_csv
+from cobatt.settlement.statement import Gap, settle, statement_csv
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.units import STEP_S
 

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from cobatt.spreadsheet import write_csv
+from cobatt.writing.spreadsheet import write_csv
 
 
 def cells(*row):

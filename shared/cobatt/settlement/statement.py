@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cobatt.billing import bill
 from cobatt.records import Records
-from cobatt.self_consumption import StepLimits, self_consume
+from cobatt.settlement.self_consumption import StepLimits, self_consume
 from cobatt.site.model import Billing
-from cobatt.spreadsheet import write_csv
+from cobatt.tariff.billing import bill
 from cobatt.tariff.model import Prices
 from cobatt.units import STEP_H, STEP_S, Floats
+from cobatt.writing.spreadsheet import write_csv
 
 _WHOLE = 0.99
 """Coverage above which a half hour is not listed as a gap: a few missed polls are no news."""

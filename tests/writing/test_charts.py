@@ -1,6 +1,6 @@
 from plotly.graph_objects import Figure
 
-from cobatt.charts import chart_page
+from cobatt.writing.charts import chart_page
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
