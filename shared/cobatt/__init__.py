@@ -1,6 +1,11 @@
 """cobatt runs the home batteries behind one transformer as one battery.
 
 The names in `__all__` are the Python interface. Everything else is internal and may change.
+
+From the bottom up: `reading` and `writing` handle people's files. `tariff`, `devices`, `transformer`
+and `site` describe a street, and `profiles` holds its past load. `messages` and `records` are what
+the services exchange and store. `forecast`, `planning`, `virtual` and `settlement` are the control
+logic, which is pure. The services run it over the `bus`, and `study` runs it offline.
 """
 
 import importlib

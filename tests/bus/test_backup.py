@@ -13,7 +13,7 @@ from cobatt.errors import InputError
 from cobatt.settlement.statement import settle
 from cobatt.site.file import load_site
 from cobatt.virtual.controller import Controller
-from cobatt_services.gateway.equipment.saved_state import Memory
+from cobatt_services.gateway.equipment.saved_state import SavedState
 from tests.support.processes import cobatt
 from tests.support.sites import MIDNIGHT, idle_frame, make_site
 from tests.support.valkey import Valkey
@@ -35,7 +35,12 @@ async def check_format_1(bus):
     assert (len(await bus.journal.changes("demo")), len(await bus.journal.changes(None))) == (5, 3)
     assert "sale" in [event.kind for _, event in await bus.journal.events("demo", "0")]
     assert (
-        len([Memory.model_validate_json(text) for text in (await bus.memos.all("demo", "gateway")).values()])
+        len(
+            [
+                SavedState.model_validate_json(text)
+                for text in (await bus.memos.all("demo", "gateway")).values()
+            ]
+        )
         == 2
     )
 

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 from cobatt.messages.setpoints import BatterySetpoint, Setpoints
 from cobatt.site.model import Site
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.gateway.site import SiteDevices
 from cobatt_services.simulator.physics.battery import BatterySpec
@@ -22,8 +22,8 @@ class Bench:
         self.store_works = True
         self.impatient = False
         """Like the service, wait for no slow device. Otherwise each tick waits for every request."""
-        pace = Pace(self.clock, self.clock, tick_s)
-        self.devices = SiteDevices(site.id, Links(), pace, self.stored, self._store)
+        timing = Timing(self.clock, self.clock, tick_s)
+        self.devices = SiteDevices(site.id, Links(), timing, self.stored, self._store)
         self.devices.configure(site)
         self.frame = None
 

@@ -17,7 +17,7 @@ def told_to_charge():
 
 def read(battery, now, power_kw, **timing):
     battery.reading = BatteryReading(power_kw, 0.5, **timing)
-    battery.judge(now)
+    battery.check_delivery(now)
 
 
 def test_a_meter_read_a_little_earlier_is_not_compared_with_the_last_ticks_power():

@@ -1,4 +1,8 @@
-"""The `cobatt` command."""
+"""The `cobatt` command.
+
+`app` gathers the commands, each of which has a module of its name. `run` and `demo` start a store
+(`store`) and the services as child processes (`children`, `supervisor`); `serve` runs one service.
+"""
 
 import os
 import sys

@@ -1,1 +1,4 @@
-"""Publishes a forecast, and queues a plan, whenever the virtualizer asks."""
+"""Publishes a forecast, and queues a plan, whenever the virtualizer asks.
+
+`service` is the loop around `cobatt.forecast`, and `history` keeps each site's recent load at hand.
+"""

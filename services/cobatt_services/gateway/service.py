@@ -13,7 +13,7 @@ from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.leases import Lease
 from cobatt.messages.telemetry import Telemetry
 from cobatt.site.model import Site
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.gateway.site import SiteDevices
 from cobatt_services.runtime.process import RETRY_S, cancel
@@ -57,7 +57,7 @@ class SiteLoop:
     def __init__(self, bus: Bus, lease: Lease, links: Links, phase: float) -> None:
         self._bus, self._lease, self._links, self._phase = bus, lease, links, phase
         self._port = bus.gateway_port(lease)
-        self._pace = Pace(_Uptime(bus.clock), bus.clock.now, bus.clock.tick_s)
+        self._timing = Timing(_Uptime(bus.clock), bus.clock.now, bus.clock.tick_s)
         self._answered = asyncio.Event()
         self._site: Site | None = None
         self._alarms: set[tuple[str, str | None, str | None]] = set()
@@ -65,7 +65,7 @@ class SiteLoop:
     async def run(self) -> None:
         site = self._lease.site
         stored = await self._bus.memos.all(site, SERVICE)
-        devices = SiteDevices(site, self._links, self._pace, stored, self._store)
+        devices = SiteDevices(site, self._links, self._timing, stored, self._store)
         tasks: list[asyncio.Task[None]] = []
         try:
             await self._follow_setup(devices)
@@ -91,7 +91,7 @@ class SiteLoop:
         await devices.read(_FIRST_READ_WALL_S)  # Discovery takes longer than a poll.
         try:
             while True:
-                wall_s, self._pace.tick_s = clock.tick_wall_s, clock.tick_s
+                wall_s, self._timing.tick_s = clock.tick_wall_s, clock.tick_s
                 due = self._next_tick(due, wall_s)
                 await asyncio.sleep(due - time.monotonic())
                 began = time.monotonic()

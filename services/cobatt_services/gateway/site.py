@@ -20,8 +20,8 @@ from cobatt.site.model import Home, Site
 from cobatt_services.gateway.equipment.battery import Battery, Order
 from cobatt_services.gateway.equipment.meter import Meter
 from cobatt_services.gateway.equipment.polling import Polled
-from cobatt_services.gateway.equipment.saved_state import Memory
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.saved_state import SavedState
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.link import Links
 
 Store = Callable[[str, str], Awaitable[bool]]
@@ -48,9 +48,11 @@ class _Asked(NamedTuple):
 
 
 class SiteDevices:
-    def __init__(self, site: str, links: Links, pace: Pace, stored: Mapping[str, str], store: Store) -> None:
-        self._site, self._links, self._pace, self._store = site, links, pace, store
-        self._memories = {name: self._recall(text) for name, text in stored.items()}
+    def __init__(
+        self, site: str, links: Links, timing: Timing, stored: Mapping[str, str], store: Store
+    ) -> None:
+        self._site, self._links, self._timing, self._store = site, links, timing, store
+        self._saved_states = {name: self._recall(text) for name, text in stored.items()}
         self._run, self._seq = secrets.token_hex(8), 0
         self._homes: dict[str, _HomeDevices] = {}
         self._transformer: Meter | None = None
@@ -80,7 +82,7 @@ class SiteDevices:
             await asyncio.wait(prompt, timeout=wait_s)
         for poll, device in polls.items():
             poll.add_done_callback(partial(device.note_speed, began + wait_s, poll.done()))
-        now = self._pace.uptime()
+        now = self._timing.uptime()
         self._seq += 1
         self._asked = {seq: asked for seq, asked in self._asked.items() if seq > self._seq - SETPOINT_TICKS}
         self._asked[self._seq] = _Asked(now, began, self._homes)
@@ -88,9 +90,9 @@ class SiteDevices:
             site=self._site,
             run=self._run,
             seq=self._seq,
-            time=self._pace.time(),
+            time=self._timing.time(),
             uptime_s=now,
-            tick_s=self._pace.tick_s,
+            tick_s=self._timing.tick_s,
             homes={home: _home_reading(devices) for home, devices in self._homes.items()},
             transformer=self._transformer.reading() if self._transformer else None,
             alarms=list(self._alarms()),
@@ -99,7 +101,7 @@ class SiteDevices:
     def apply(self, setpoints: Setpoints) -> bool:
         """Start writing. Returns whether these answer the latest frame."""
         asked = self._asked.get(setpoints.seq) if setpoints.run == self._run else None
-        if asked is None or self._pace.uptime() >= asked.frame_at + SETPOINT_TICKS * self._pace.tick_s:
+        if asked is None or self._timing.uptime() >= asked.frame_at + SETPOINT_TICKS * self._timing.tick_s:
             return False
         self._asked = {seq: later for seq, later in self._asked.items() if seq > setpoints.seq}
         for home, devices in asked.homes.items():
@@ -161,7 +163,7 @@ class SiteDevices:
         if key in running:
             self._meters[key] = running.pop(key)
         elif key not in self._meters:
-            self._meters[key] = Meter(device, self._links, self._pace, solar)
+            self._meters[key] = Meter(device, self._links, self._timing, solar)
         self._meters[key].most_kw = most_kw
         return self._meters[key]
 
@@ -172,23 +174,23 @@ class SiteDevices:
             self._retire(battery)
             battery = None
         if battery is None:
-            memory = self._memories.setdefault(name, Memory())
+            saved = self._saved_states.setdefault(name, SavedState())
             earlier = [task for task, closing in self._closing.items() if closing == name]
-            save = partial(self._save, name, memory)
-            battery = Battery(device, nameplate, self._links, self._pace, memory, save, earlier)
+            save = partial(self._save, name, saved)
+            battery = Battery(device, nameplate, self._links, self._timing, saved, save, earlier)
         battery.nameplate = nameplate
         self._batteries[name] = battery
         return battery
 
-    async def _save(self, name: str, memory: Memory) -> bool:
-        return await self._store(name, memory.model_dump_json())
+    async def _save(self, name: str, saved: SavedState) -> bool:
+        return await self._store(name, saved.model_dump_json())
 
-    def _recall(self, text: str) -> Memory:
+    def _recall(self, text: str) -> SavedState:
         try:
-            return Memory.model_validate_json(text)
+            return SavedState.model_validate_json(text)
         except ValidationError as error:
             log.error("what was stored of a battery is unreadable: %s", error, extra={"site": self._site})
-            return Memory(found={})
+            return SavedState(found={})
 
     def _retire(self, device: Polled) -> None:
         task = asyncio.create_task(device.close())
@@ -208,7 +210,7 @@ class SiteDevices:
 
 
 def _name(device: Device) -> str:
-    """The same however the URL is spelt. A battery's memory is stored under it."""
+    """The same however the URL is spelt. A battery's state is saved under it."""
     address = device.address
     where = address.path if isinstance(address, SerialAddress) else f"{address.host}:{address.port}"
     return f"{where}/{device.unit}"

@@ -8,7 +8,7 @@ _RUNS_ON_S = 3.0
 """How long the shared clock outlives a simulator that has died or been suspended."""
 
 
-class Pace:
+class DemoClock:
     """It stands still until first extended, and never runs backwards."""
 
     def __init__(self, site_time: float, speed: float) -> None:

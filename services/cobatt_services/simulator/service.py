@@ -11,7 +11,7 @@ from cobatt.errors import InputError
 from cobatt.profiles.grid.resampling import cut, resample
 from cobatt_services.runtime.process import RETRY_S
 from cobatt_services.runtime.settings import Settings
-from cobatt_services.simulator.clock import Pace
+from cobatt_services.simulator.clock import DemoClock
 from cobatt_services.simulator.options import DemoOptions
 from cobatt_services.simulator.scenario import SITE_ID, Scenario
 from cobatt_services.simulator.snapshot import Snapshot
@@ -48,15 +48,17 @@ class Demo:
     def __init__(self, bus: Bus, scenario: Scenario, snapshot: Snapshot | None) -> None:
         self._bus, self._scenario, self._snapshot = bus, scenario, snapshot
         self._started = snapshot.started if snapshot else scenario.start
-        self._pace = Pace(snapshot.totals.time if snapshot else scenario.start, scenario.options.speed)
-        self.street = scenario.street(self._pace.now)
+        self._demo_clock = DemoClock(
+            snapshot.totals.time if snapshot else scenario.start, scenario.options.speed
+        )
+        self.street = scenario.street(self._demo_clock.now)
         if snapshot:
             snapshot.restore(self.street)
         if scenario.options.faults:
             self.street.inject_file(scenario.options.faults, self._started)
         if snapshot and bus.clock.simulated:
             # After a crash the shared clock ran on for a while, and so did the homes.
-            self._pace.stop_at(max(self._pace.now(), bus.clock.now()))
+            self._demo_clock.stop_at(max(self._demo_clock.now(), bus.clock.now()))
 
     @classmethod
     async def resume(cls, bus: Bus, scenario: Scenario) -> "Demo":
@@ -83,35 +85,35 @@ class Demo:
         bus, scenario = self._bus, self._scenario
         await self._save()
         if await bus.setups.get(SITE_ID) is None:
-            past = resample(cut(scenario.profiles, scenario.profiles.start, self._pace.now()))
+            past = resample(cut(scenario.profiles, scenario.profiles.start, self._demo_clock.now()))
             for home, net_kw, ev_kw in zip(past.homes, past.net_kw, past.ev_kw, strict=True):
                 metered_kw = ev_kw if self.street.homes[home].spec.ev_meter else None
                 if net_kw.size:
                     await bus.archive.add_usage(SITE_ID, home, past.start, net_kw, metered_kw)
-        await bus.setups.apply_file(scenario.site(self.street), self._pace.now())
+        await bus.setups.apply_file(scenario.site(self.street), self._demo_clock.now())
 
     async def run(self) -> None:
         """The street goes on without Redis, as a real one would."""
         repeating = False
         try:
             while True:
-                self._pace.extend()
+                self._demo_clock.extend()
                 try:
                     await (self._save() if await self._bus.memos.all(*_MEMO) else self.install())
                 except BusUnavailable as error:
                     log.debug("could not store the street: %s", error)
-                if not repeating and (repeating := self._pace.now() >= self._scenario.profiles.end):
+                if not repeating and (repeating := self._demo_clock.now() >= self._scenario.profiles.end):
                     log.warning("the profiles have run out, so their last days now repeat")
                 await asyncio.sleep(_SAVE_EVERY_S)
         finally:
-            self._pace.stop_at(self._pace.now())
+            self._demo_clock.stop_at(self._demo_clock.now())
             try:
                 await self._save()
             except BusUnavailable:
                 log.warning("stopped without Redis; the street will resume from when it was last stored")
 
     async def _save(self) -> None:
-        await self._bus.clock.set(self._pace.setting)
+        await self._bus.clock.set(self._demo_clock.setting)
         await self._bus.memos.put(*_MEMO, "street", Snapshot.of(self.street, self._started).model_dump_json())
 
 

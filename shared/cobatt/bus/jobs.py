@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cobatt.bus import keys
 from cobatt.bus.connection import BLOCK_MS, Connection, Script
-from cobatt.virtual.replan import Urgency
+from cobatt.messages.plan import Urgency
 
 RECLAIM_MS = 20_000
 """A job that its worker has held this long is given to another."""

@@ -15,13 +15,12 @@ from cobatt.messages.base import Message
 from cobatt.messages.books import Books
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.journal import Event
-from cobatt.messages.plan import Plan
+from cobatt.messages.plan import Plan, Urgency
 from cobatt.messages.setpoints import Setpoints
 from cobatt.messages.status import SiteStatus
 from cobatt.messages.telemetry import Telemetry
 from cobatt.records import HalfHour
 from cobatt.units import DAY_S
-from cobatt.virtual.replan import Urgency
 
 _WAIT_MS = 2000
 """Longer than a tick, so that each frame costs one read."""

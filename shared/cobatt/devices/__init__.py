@@ -1,1 +1,5 @@
-"""Devices as data: addresses and register maps."""
+"""Devices as data, with no connection to any.
+
+A site file names a `device` by its `address` and its profile. A profile is a `registermap`, made of
+`registers`; the `builtin` ones are the YAML files in `maps/`. The gateway does the talking.
+"""

@@ -7,7 +7,14 @@ from pydantic import BaseModel
 
 from cobatt.messages.base import Alarm
 from cobatt.transformer import Heat
-from cobatt.virtual.partition import Request
+
+
+@dataclass(slots=True)
+class Request:
+    """What the owner and the pool asked of a home's batteries in one tick."""
+
+    retained_kw: float
+    shared_kw: float
 
 
 @dataclass(slots=True)

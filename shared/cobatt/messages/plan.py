@@ -1,8 +1,12 @@
 """A day ahead of targets for a site's batteries."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from cobatt.messages.base import Alarm, Message
+
+Urgency = Literal["urgent", "routine"]
+"""Of a call for a new plan."""
 
 
 @dataclass(slots=True)

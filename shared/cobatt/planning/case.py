@@ -1,4 +1,13 @@
-"""One planning problem as arrays: a street's load, batteries, prices and limits over a horizon."""
+"""One planning problem as arrays: a street's load, batteries, prices and limits over a horizon.
+
+For each home i and step t, of length h[t] hours, a plan chooses a battery power p[i, t] in kW. Then
+
+    meter[i, t] = net[i, t] + p[i, t]
+    flow[t] = other[t] + sum over i of meter[i, t]
+
+Bills depend on `meter` (or on its sum, under community billing). The transformer asks that
+-export_limit[t] <= flow[t] <= import_limit[t]. A `Case` holds everything in these but p.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import datetime

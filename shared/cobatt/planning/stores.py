@@ -1,4 +1,13 @@
-"""Batteries, or parts of them, as arrays with one entry a store."""
+"""Batteries, or parts of them, as arrays with one entry a store.
+
+A store of one-way efficiency e, run at p kW for h hours, changes its energy in kWh by
+
+    p * h * e    when it charges (p > 0)
+    p * h / e    when it discharges
+
+It stays between 0 and its capacity, and within its two power ratings. A part with fraction f has f times
+the capacity and f times each rating, so a whole battery, a part and a pool can all be planned alike.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self

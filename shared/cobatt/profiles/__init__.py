@@ -1,4 +1,8 @@
-"""Load, solar and EV profiles.
+"""Load, solar and EV profiles: reading the usage files that people have.
+
+`files` opens each file and unpacks it with `formats`. Three steps follow: `table` finds what each column
+holds, `clock` places the rows in time, and `grid` joins the `readings` of all files into one `Profiles`
+(`model`). `options` are what a user can add, `limits` bound the work, and `generated` invents a street.
 
 The readers load on first use, because most services need only the model.
 """

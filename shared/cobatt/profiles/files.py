@@ -16,7 +16,7 @@ from cobatt.profiles.formats.workbook import read_sheets
 from cobatt.profiles.grid.join import join
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.options import Options
-from cobatt.profiles.readings import NoReadings, Source, Track, home_id
+from cobatt.profiles.readings import NoReadings, RawSeries, Source, home_id
 from cobatt.profiles.table.layouts import read_table
 from cobatt.reading.text import check_size, decode, naming, quote, read_bytes
 
@@ -33,7 +33,7 @@ _Part = tuple[Source, Callable[[], bytes]]
 
 def read_files(paths: Iterable[str | PathLike[str]], options: Options) -> Profiles:
     reader = _Reader(options, limits.FILE)
-    tracks = []
+    raw_series = []
     for path in map(Path, paths):
         with naming(path):
             files = _files_in(path)
@@ -41,10 +41,10 @@ def read_files(paths: Iterable[str | PathLike[str]], options: Options) -> Profil
             (reader.source(str(file), file.name), partial(read_bytes, file, limits.FILE.file_bytes))
             for file in files or [path]
         ]
-        tracks += reader.read_among(parts, str(path))
-    if not tracks:
+        raw_series += reader.read_among(parts, str(path))
+    if not raw_series:
         raise InputError("no profiles file was given")
-    return reader.finish(_by_home(tracks))
+    return reader.finish(_by_home(raw_series))
 
 
 def read_data(data: bytes, home: str, options: Options) -> Profiles:
@@ -52,11 +52,11 @@ def read_data(data: bytes, home: str, options: Options) -> Profiles:
     reader = _Reader(options, limits.UPLOAD)
     with naming("the upload"):
         check_size(len(data), limits.UPLOAD.file_bytes)
-    tracks = reader.read(reader.source("the upload", home), lambda: data)
+    raw_series = reader.read(reader.source("the upload", home), lambda: data)
     # Unless a sheet or file is named after the home, they are all its own: one download a month, say.
-    if not any(track.source.home.casefold() == home.casefold() for track in tracks):
-        tracks = [replace(track, home=track.home or home) for track in tracks]
-    homes = _by_home(tracks)
+    if not any(raw.source.home.casefold() == home.casefold() for raw in raw_series):
+        raw_series = [replace(raw, home=raw.home or home) for raw in raw_series]
+    homes = _by_home(raw_series)
     chosen = [name for name in homes if len(homes) == 1 or name.casefold() == home.casefold()]
     if not chosen:
         some = ", ".join(map(quote, sorted(homes)[:5]))
@@ -82,17 +82,17 @@ def _is_data(name: str) -> bool:
     return name.lower().endswith(_SUFFIXES) and not name.startswith((".", "~$"))
 
 
-def _by_home(tracks: Sequence[Track]) -> dict[str, list[Track]]:
-    homes: dict[str, list[Track]] = defaultdict(list)
+def _by_home(raw_series: Sequence[RawSeries]) -> dict[str, list[RawSeries]]:
+    homes: dict[str, list[RawSeries]] = defaultdict(list)
     spellings: dict[str, str] = {}
     unnamed: dict[str, Source] = {}
-    for track in tracks:
-        name = track.home or track.source.home
+    for raw in raw_series:
+        name = raw.home or raw.source.home
         name = spellings.setdefault(name.casefold(), name)
-        if track.home is None and unnamed.setdefault(name, track.source) is not track.source:
-            both = f"{unnamed[name].name} and {track.source.name}"
+        if raw.home is None and unnamed.setdefault(name, raw.source) is not raw.source:
+            both = f"{unnamed[name].name} and {raw.source.name}"
             raise InputError(f"{both} would both be the home {quote(name)}; give each once, by its own name")
-        homes[name].append(track)
+        homes[name].append(raw)
     return homes
 
 
@@ -107,25 +107,25 @@ class _Reader:
         self._sources.append(Source(name, home_id(stem) or "home", self._options, self._limits))
         return self._sources[-1]
 
-    def finish(self, homes: dict[str, list[Track]]) -> Profiles:
+    def finish(self, homes: dict[str, list[RawSeries]]) -> Profiles:
         profiles = join(homes, self._limits, self._options.timezone)
         notes = [*self._left_out, *(note for source in self._sources for note in source.notes)]
         return replace(profiles, notes=(*notes, *profiles.notes))
 
-    def read_among(self, parts: Sequence[_Part], whole: str, inner: bool = False) -> list[Track]:
+    def read_among(self, parts: Sequence[_Part], whole: str, inner: bool = False) -> list[RawSeries]:
         """Parts that hold no readings at all are left out and noted, as long as another holds some."""
-        tracks, refusals = [], []
+        raw_series, refusals = [], []
         for source, load in parts:
             try:
-                tracks += self.read(source, load, inner)
+                raw_series += self.read(source, load, inner)
             except NoReadings as refusal:
                 refusals.append(str(refusal))
-        if not tracks:
+        if not raw_series:
             raise NoReadings("\n".join(refusals[:10]) or f"{whole}: holds no readings")
         self._left_out += [f"left out {refusal}" for refusal in refusals]
-        return tracks
+        return raw_series
 
-    def read(self, source: Source, load: Callable[[], bytes], inner: bool = False) -> list[Track]:
+    def read(self, source: Source, load: Callable[[], bytes], inner: bool = False) -> list[RawSeries]:
         with naming(source.name):
             data = load()
             if data.startswith(GZIP_MARK) and not inner:
@@ -135,10 +135,10 @@ class _Reader:
             if not data.startswith(ZIP_MARK):
                 return _read_text(data, source)
             parts = self._parts(data, source)
-        tracks = self.read_among(parts, source.name, inner=True)
-        if len({track.source for track in tracks}) == 1:
-            tracks[0].source.home = source.home
-        return tracks
+        raw_series = self.read_among(parts, source.name, inner=True)
+        if len({raw.source for raw in raw_series}) == 1:
+            raw_series[0].source.home = source.home
+        return raw_series
 
     def _parts(self, data: bytes, source: Source) -> list[_Part]:
         """A workbook's sheets, or an archive's files."""
@@ -159,7 +159,7 @@ class _Reader:
         ]
 
 
-def _read_text(data: bytes, source: Source) -> list[Track]:
+def _read_text(data: bytes, source: Source) -> list[RawSeries]:
     for mark, kind in _FOREIGN_MARKS.items():
         if data.startswith(mark):
             raise InputError(f"is {kind}")

@@ -56,7 +56,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Track:
+class RawSeries:
     """Readings of one thing in one home, in any order."""
 
     source: Source

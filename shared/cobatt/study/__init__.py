@@ -1,1 +1,7 @@
-"""Offline studies: a street's data replayed under each scheme and control."""
+"""Offline studies: a street's data replayed under each scheme and control.
+
+`run` is the entry. It takes the `equipment` and a `period` of data, draws streets from them (`trials`)
+and lists the `variants` to compare. `controls` runs each one, through `live` or `paper` where it plans
+as it goes, and gives a `dispatch`. `scoring` turns that into `results`, which `summary`, `figures` and
+`report` present.
+"""

@@ -1,1 +1,12 @@
-"""The virtual battery and the per-tick controller. Pure code: time is an argument."""
+"""The virtual battery and the per-tick controller. Pure code: time is an argument.
+
+`controller` is the entry, and each tick has two halves.
+
+- Observe. Each `home` takes its readings: a `physical_battery` estimates its energy, the `home_battery`
+  books it to owner and pool by the rules in `partition`, and `net_load` finds the load without it.
+  `feeder` does the same for the transformer, and `recorder` adds it all to the half hour's record.
+- Decide. Each part has an `offer` of what it can do, and asks for a power by the rule in `follow`.
+  `pool` shares the requests out and guards the transformer's limit.
+
+`status` and `alarms` report the outcome, and `replan` says when a new plan is due.
+"""

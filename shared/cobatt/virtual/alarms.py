@@ -1,4 +1,9 @@
-"""A site's alarms, which clear themselves, and the events that mark their coming and going."""
+"""A site's alarms, which clear themselves, and the events that mark their coming and going.
+
+An alarm is a condition that holds now, known by its code, home and device. Each tick gives the whole
+list, and the difference from the last list gives the events. A condition that flickers would flood the
+journal, so `Lasting` passes on a change only once it has held for some seconds.
+"""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,10 @@
-"""One site's control loop: book the last tick, then follow the plan and guard the transformer."""
+"""One site's control loop: book the last tick, then follow the plan and guard the transformer.
+
+A frame of readings comes in each tick, and a frame of setpoints goes out. The readings stand for the
+time since the last frame, so each power of p kW is booked as p * seconds / 3600 kWh. Those seconds come
+from the gateway's uptime, which a step of the wall clock does not disturb. After a long gap nothing is
+integrated, and the batteries' reported charge says what happened.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""The transformer through a tick: its flow with and without the batteries, its limits and its heat."""
+"""The transformer through a tick: its flow with and without the batteries, its limits and its heat.
+
+In kW, flow = the sum of the homes' meters + other load. Where the transformer has a meter of its own,
+that gives the flow, and the other load is what the homes do not explain. The flow drives the thermal
+model of `cobatt.transformer`, and each tick adds max(flow - limit, 0) * hours to the kWh of overload,
+and likewise for export.
+"""
 
 import numpy as np
 

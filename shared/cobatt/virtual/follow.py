@@ -1,4 +1,11 @@
-"""Following: a plan is a target for a flow, and the battery absorbs the forecast's error."""
+"""Following: a plan is a target for a flow, and the battery absorbs the forecast's error.
+
+    power = target flow - measured net load, in kW
+
+Suppose the plan expects a load of 3 kW and a flow of 0. If the load is really 4 kW, the store gives 4.
+That power is then bounded, so that a wrong forecast never makes the store buy from the grid, or sell to
+it, more than was planned.
+"""
 
 from cobatt.messages.plan import Track
 from cobatt.units import clamp

@@ -1,10 +1,19 @@
-"""One home through a tick: its readings in, its owner's request, and its batteries' setpoints out."""
+"""One home through a tick: its readings in, its owner's request, and its batteries' setpoints out.
+
+A battery takes one setpoint, but has two users. With retained fraction f, in kW:
+
+    setpoint = retained power + shared power
+
+The owner's request comes first. It follows from their mode and reserve, and is held to f times the
+battery's rating and to the energy that is theirs. The shared part offers the pool 1 - f times the rating,
+as far as the battery can give that beside the owner's request.
+"""
 
 import math
 import zlib
 from dataclasses import dataclass
 
-from cobatt.messages.books import HomeBooks
+from cobatt.messages.books import HomeBooks, Request
 from cobatt.messages.plan import HomePlan, Track
 from cobatt.messages.setpoints import BatterySetpoint
 from cobatt.messages.telemetry import HomeReading
@@ -13,10 +22,9 @@ from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.alarms import Lasting
 from cobatt.virtual.follow import follow
-from cobatt.virtual.home_battery import Aggregate
+from cobatt.virtual.home_battery import HomeBattery
 from cobatt.virtual.net_load import NetLoad
 from cobatt.virtual.offer import Offer, make_offer, split
-from cobatt.virtual.partition import Request
 from cobatt.virtual.pool import Member
 
 REJOIN_S = 300.0
@@ -41,7 +49,7 @@ class VirtualHome:
         self.home = home
         self.owner = owner
         self.books = books
-        self.battery = Aggregate(home, books)
+        self.battery = HomeBattery(home, books)
         self.net = NetLoad()
         self.reading = HomeReading()
         self.mode: Mode = "auto"

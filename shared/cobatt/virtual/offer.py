@@ -1,6 +1,13 @@
 """What any store can do now, and how a power is split between stores.
 
 A physical battery, a home's batteries together, and a retained or shared part all make the same offer.
+A setpoint stays in force for some hours h, so a store of one-way efficiency e offers, in kW,
+
+    discharge = min(rating, energy * e / h)
+    charge = min(rating, room / e / h)
+
+A total is split in proportion to energy (or to room, for charging), so that the stores run out together.
+What one cannot take goes to the others.
 """
 
 from collections.abc import Sequence

@@ -1,17 +1,20 @@
-"""The rules that divide one battery's energy and power between its owner and the pool."""
+"""The rules that divide one battery's energy and power between its owner and the pool.
 
-from dataclasses import dataclass
+The battery reports one power, for two requests. In kW:
 
+    error = delivered - (owner's request + pool's request)
+
+`owners_power` says whose the error is. Opposite requests cancel at the inverter, so that much energy
+changes hands with no loss; only the rest pays the efficiency. With retained fraction f, the shared
+energy belongs between 0 and (1 - f) * capacity, in kWh, and is corrected once it strays 2 % of the
+capacity outside that.
+"""
+
+from cobatt.messages.books import Request
 from cobatt.units import clamp
 
 SLACK = 0.02
 """How far, as a share of capacity, noise and standby loss may push the shared part outside its range."""
-
-
-@dataclass(slots=True)
-class Request:
-    retained_kw: float
-    shared_kw: float
 
 
 def owners_power(delivered_kw: float, requests: list[Request], noise_kw: float) -> float:

@@ -1,4 +1,14 @@
-"""One physical battery: its energy estimate, and how well it is doing what it was told."""
+"""One physical battery: its energy estimate, and how well it is doing what it was told.
+
+The reported charge is coarse and noisy, and integrated power drifts, so the estimate uses both. Over a
+tick of s seconds, in kWh:
+
+    energy += what the measured power stored
+    energy += (reported - energy) * (1 - exp(-s / 900))
+
+A battery answers a setpoint only after its response time. One that is still short of every setpoint that
+it could be answering is taken to be stuck at its measured kW, and the others make up the rest.
+"""
 
 import math
 
@@ -58,7 +68,7 @@ class PhysicalBattery:
         energy_kwh -= (self.reported_kwh - energy_kwh) * math.expm1(-seconds / PULL_S)
         books.energy_kwh = clamp(energy_kwh, 0.0, books.capacity_kwh)
 
-    def judge(self, now: float) -> None:
+    def check_delivery(self, now: float) -> None:
         """Compare the present reading with the commands that it should reflect by now."""
         reading, readings, commands = self.reading, self._readings, self._commands
         read_at = now - reading.age_s

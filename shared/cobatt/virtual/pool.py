@@ -1,4 +1,13 @@
-"""Giving the pool's power to its members, and the guard that holds the transformer inside its limit."""
+"""Giving the pool's power to its members, and the guard that holds the transformer inside its limit.
+
+With `net` the transformer's flow without the batteries, their total power must lie in a band, in kW:
+
+    -0.99 * export limit - net <= total <= 0.99 * import limit - net
+
+If what the plan asks falls outside it, the shared parts make up the difference. Flash-backed batteries
+go last, since each new setpoint wears them. If that is not enough, owners' charging or export is scaled
+back towards zero.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,13 @@
-"""Adding ticks up into half-hour records, and filling gaps from the meters' counters."""
+"""Adding ticks up into half-hour records, and filling gaps from the meters' counters.
+
+A tick of s seconds is a share s / 1800 of its half hour. For each power, in kW:
+
+    coverage = the sum of the shares that were measured
+    mean = sum(power * share) / coverage
+
+When a silent meter returns, its counters give the kWh that passed meanwhile. That is spread evenly over
+the gap, and marked as filled.
+"""
 
 import math
 from collections.abc import Iterator

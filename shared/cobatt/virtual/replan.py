@@ -1,12 +1,16 @@
-"""When a site needs a new plan."""
+"""When a site needs a new plan.
+
+Plans cost CPU, and a stale one costs money. So one is due every 300 s, and at once when the settings, the
+pool's members or an owner's mode change. It is also due, at most once a minute, on a surprise:
+
+    |net load - net load at the last call| > 0.25 * limit, in kW
+"""
 
 import math
 import zlib
-from typing import Literal
 
+from cobatt.messages.plan import Urgency
 from cobatt.messages.status import SiteStatus
-
-Urgency = Literal["urgent", "routine"]
 
 ROUTINE_S = 300
 SURPRISE = 0.25

@@ -1,4 +1,11 @@
-"""A home's books and readings, put as the status that people and the planner see."""
+"""A home's books and readings, put as the status that people and the planner see.
+
+The books hold only the retained fraction f and the owner's kWh. The status spells out both parts: the
+retained one has f times the capacity and the power, and the shared one has the rest. Just after f is
+lowered the owner's energy may not fit, so capacity is divided by
+
+    effective fraction = max(f, retained energy / capacity)
+"""
 
 from cobatt.messages.status import DeviceStatus, HomeStatus, Store
 from cobatt.virtual.home import VirtualHome

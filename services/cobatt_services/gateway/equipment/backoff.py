@@ -4,7 +4,7 @@ import math
 
 from cobatt_services.gateway.equipment.plausibility import Conduct
 from cobatt_services.gateway.equipment.polling import Trouble
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.timing import Timing
 
 _STRIKES = 3
 _STRAY_S = 20.0
@@ -17,11 +17,11 @@ _PARDON_S = 300.0
 WRONG_SIGN = "wrong_sign"
 
 
-class Trust:
+class Backoff:
     """A battery that fails is banned for a while that doubles. Its alarm stays until it is seen to obey."""
 
-    def __init__(self, pace: Pace) -> None:
-        self._pace = pace
+    def __init__(self, timing: Timing) -> None:
+        self._timing = timing
         self.trouble: Trouble | None = None
         self._bans = 0
         self._banned_until = -math.inf
@@ -31,7 +31,7 @@ class Trust:
 
     @property
     def banned(self) -> bool:
-        return self._pace.uptime() < self._banned_until
+        return self._timing.uptime() < self._banned_until
 
     @property
     def doubtful(self) -> bool:
@@ -62,8 +62,8 @@ class Trust:
             # The controller asks less of a battery that does not deliver, which must not acquit it.
             self._stray_s = max(self._stray_s - elapsed_s / 10, 0.0)
             self._stray_polls = max(self._stray_polls - 0.1, 0.0)
-            pardon_at = self._banned_until + self._pace.at_least(_PARDON_S, 30)
-            if self._by_power and not self._stray_polls and self._pace.uptime() > pardon_at:
+            pardon_at = self._banned_until + self._timing.at_least(_PARDON_S, 30)
+            if self._by_power and not self._stray_polls and self._timing.uptime() > pardon_at:
                 self.trouble = None
         else:
             self._stray(conduct, elapsed_s)
@@ -83,8 +83,8 @@ class Trust:
 
     def _ban(self, trouble: Trouble) -> None:
         factor = 2 ** min(self._bans, 6)
-        ban_s = self._pace.at_least(min(_FIRST_BAN_S * factor, _LONGEST_BAN_S), min(10 * factor, 60))
-        self._banned_until = self._pace.uptime() + ban_s
+        ban_s = self._timing.at_least(min(_FIRST_BAN_S * factor, _LONGEST_BAN_S), min(10 * factor, 60))
+        self._banned_until = self._timing.uptime() + ban_s
         self.trouble, self._by_power = trouble, False
         self._bans += 1
         self._failed_writes = self._lost_writes = 0

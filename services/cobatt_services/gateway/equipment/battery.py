@@ -18,13 +18,19 @@ from cobatt.site.model import Battery as Nameplate
 from cobatt.units import clamp
 from cobatt_services.gateway.drivers.driver import BatteryReader, Driver, Ratings
 from cobatt_services.gateway.equipment import write_budget
-from cobatt_services.gateway.equipment.backoff import WRONG_SIGN, Trust
+from cobatt_services.gateway.equipment.backoff import WRONG_SIGN, Backoff
 from cobatt_services.gateway.equipment.commander import Bounds, Commander
-from cobatt_services.gateway.equipment.plausibility import Obedience, Reading, SignCheck, believe, rating_kw
+from cobatt_services.gateway.equipment.plausibility import (
+    Obedience,
+    Reading,
+    SignCheck,
+    plausible_reading,
+    rating_kw,
+)
 from cobatt_services.gateway.equipment.polling import Polled, Trouble
 from cobatt_services.gateway.equipment.reserve import Reserve
-from cobatt_services.gateway.equipment.saved_state import Memory, NotStored, Save
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.saved_state import NotStored, Save, SavedState
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.errors import DeviceError, Expired, Implausible, Silent, Unreachable
 from cobatt_services.gateway.modbus.link import Links
 
@@ -57,15 +63,15 @@ class Battery(Polled):
         device: Device,
         nameplate: Nameplate,
         links: Links,
-        pace: Pace,
-        memory: Memory,
+        timing: Timing,
+        saved: SavedState,
         save: Save,
         after: Sequence[asyncio.Task[None]],
     ) -> None:
-        super().__init__(device, links, pace, after)
+        super().__init__(device, links, timing, after)
         self.nameplate = nameplate
         self._sunlit = False
-        self._memory, self._save = memory, save
+        self._saved, self._save = saved, save
         self._reader: BatteryReader
         self._commander: Commander | None = None
         """Every write goes through this or `_reserve`, and a device without `control` has neither."""
@@ -75,7 +81,7 @@ class Battery(Polled):
         self._order: Order | None = None
         self._delivered_frame = -math.inf
         self._delays_s = deque([0.0], maxlen=SETPOINT_TICKS)
-        self._signs, self._obedience, self._trust = SignCheck(), Obedience(), Trust(pace)
+        self._signs, self._obedience, self._backoff = SignCheck(), Obedience(), Backoff(timing)
         self._polls_to_settings = self._polls_to_read_back = 0
         self._release_failures, self._release_at = 0, -math.inf
         self._release_trouble: Trouble | None = None
@@ -94,7 +100,7 @@ class Battery(Polled):
         reading, commander, ratings = self._reading, self._commander, self._ratings
         if self._trouble or reading is None:
             return None
-        now = self._pace.uptime()
+        now = self._timing.uptime()
         return BatteryReading(
             reading.power_kw,
             reading.soc,
@@ -117,9 +123,9 @@ class Battery(Polled):
         commander = self._commander
         if self._signs.wrong:
             yield Trouble(WRONG_SIGN, "reports a power that its charge moves against; try invert: true.")
-        elif self._trust.trouble:
-            yield self._trust.trouble
-        if self._release_trouble and not self._trust.trouble:  # A deaf battery needs one alarm, not two.
+        elif self._backoff.trouble:
+            yield self._backoff.trouble
+        if self._release_trouble and not self._backoff.trouble:  # A deaf battery needs one alarm, not two.
             yield self._release_trouble
         if self.device.control and self._driver and commander is None:
             yield Trouble("read_only", "has control: true, but its profile offers no way to command it.")
@@ -131,21 +137,23 @@ class Battery(Polled):
     @property
     def _controllable(self) -> bool:
         commander = self._commander
-        if commander is None or self._signs.wrong or self._trust.banned:
+        if commander is None or self._signs.wrong or self._backoff.banned:
             return False
         return not commander.control.flash or self._may_write(commander, urgent=True)
 
     @property
     def _response_s(self) -> float:
         # A slow device's write can wait a poll as well as its reading.
-        polls = 2 if self.poll_s > self._pace.tick_s else 1
+        polls = 2 if self.poll_s > self._timing.tick_s else 1
         return self._reader.driver.layout.response_s + polls * self.poll_s
 
     @property
     def _delay_s(self) -> float:
         """How late setpoints are reaching it. In a demo, milliseconds of wall time are many site seconds."""
-        overdue_s = self._pace.uptime() - self._delivered_frame - self._pace.tick_s
-        return max(overdue_s, *self._delays_s) if overdue_s < 2 * SETPOINT_TICKS * self._pace.tick_s else 0.0
+        overdue_s = self._timing.uptime() - self._delivered_frame - self._timing.tick_s
+        return (
+            max(overdue_s, *self._delays_s) if overdue_s < 2 * SETPOINT_TICKS * self._timing.tick_s else 0.0
+        )
 
     @property
     def _bounds(self) -> Bounds:
@@ -161,7 +169,7 @@ class Battery(Polled):
         )
 
     def _may_write(self, commander: Commander, urgent: bool) -> bool:
-        return write_budget.may_write(commander.control, self._memory, self._pace.time(), urgent)
+        return write_budget.may_write(commander.control, self._saved, self._timing.time(), urgent)
 
     def _use(self, driver: Driver) -> None:
         self._reader = BatteryReader(driver)
@@ -169,10 +177,10 @@ class Battery(Polled):
         self._commander = self._reserve = None
         self._polls_to_settings = 0
         if self.device.control and battery.control:
-            self._commander = Commander(driver, battery.control, self._memory, self._save, self._pace)
+            self._commander = Commander(driver, battery.control, self._saved, self._save, self._timing)
             if register := battery.reserve_pct:
                 self._reserve = Reserve(
-                    driver, register, battery.control, self._memory, self._save, self._pace
+                    driver, register, battery.control, self._saved, self._save, self._timing
                 )
 
     async def _read(self) -> None:
@@ -181,10 +189,10 @@ class Battery(Polled):
             self._polls_to_settings = _SETTINGS_POLLS
             self._update_ratings()
         self._polls_to_settings -= 1
-        sample = await self._reader.sample(self._pace.uptime)
+        sample = await self._reader.sample(self._timing.uptime)
         before = self._reading
         try:
-            reading = believe(sample, self.nameplate, before)
+            reading = plausible_reading(sample, self.nameplate, before)
         except Implausible:
             self._reading, self._polls_to_settings = None, 0
             raise
@@ -193,16 +201,16 @@ class Battery(Polled):
         self._signs.observe(reading, before, self._ratings.capacity_kwh or self.nameplate.capacity_kwh)
         if before and self._commander and self._commander.power_kw is not None:
             floor_soc, hybrid = self._ratings.reserve_soc or 0.0, self._reader.map.hybrid
-            conduct = self._obedience.judge(
+            conduct = self._obedience.conduct(
                 reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, hybrid, self._sunlit
             )
-            self._trust.observe(conduct, reading.time - before.time)
+            self._backoff.observe(conduct, reading.time - before.time)
             await self._read_back_if_due(self._commander)
 
     async def _read_back_if_due(self, commander: Commander) -> None:
         self._polls_to_read_back -= 1
-        if self._polls_to_read_back <= 0 or self._trust.doubtful:
-            self._trust.read_back(await commander.read_back())
+        if self._polls_to_read_back <= 0 or self._backoff.doubtful:
+            self._backoff.read_back(await commander.read_back())
             self._polls_to_read_back = _READ_BACK_POLLS
 
     def _update_ratings(self) -> None:
@@ -230,14 +238,14 @@ class Battery(Polled):
         except DeviceError as error:
             # Part of a sequence may have gone in, so the next command starts from the setup.
             commander.power_kw = None
-            self._trust.write_failed(str(error))
+            self._backoff.write_failed(str(error))
 
     def _note_delivery(self, order: Order) -> None:
         if order.frame_at != self._delivered_frame:
             # Orders that this one overtook were never written, so the wait ran from the first of them.
-            first = self._delivered_frame + self._pace.tick_s
-            overtook = 0 < order.frame_at - first < SETPOINT_TICKS * self._pace.tick_s
-            self._delays_s.append(self._pace.uptime() - (first if overtook else order.frame_at))
+            first = self._delivered_frame + self._timing.tick_s
+            overtook = 0 < order.frame_at - first < SETPOINT_TICKS * self._timing.tick_s
+            self._delays_s.append(self._timing.uptime() - (first if overtook else order.frame_at))
             self._delivered_frame = order.frame_at
 
     async def _obey(self, commander: Commander, order: Order, wanted_kw: float) -> None:
@@ -254,17 +262,20 @@ class Battery(Polled):
                 power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
             await commander.command(power_kw, bounds, fresh)
             WRITE_LATENCY.observe(time.monotonic() - order.read_at)
-            self._obedience.commanded(self._pace.uptime(), power_kw)
-            self._trust.write_taken()
+            self._obedience.commanded(self._timing.uptime(), power_kw)
+            self._backoff.write_taken()
             self._release_failures, self._release_at, self._release_trouble = 0, -math.inf, None
         elif commander.keep_alive_due:
             await commander.keep_alive(bounds, fresh)
 
     def _is_worth_writing(self, commander: Commander, power_kw: float, urgent: bool) -> bool:
-        last_kw, pace = commander.power_kw or 0.0, self._pace
-        if self.poll_s > pace.tick_s and pace.uptime() - commander.written_at < self.poll_s - pace.tick_s / 2:
+        last_kw, timing = commander.power_kw or 0.0, self._timing
+        if (
+            self.poll_s > timing.tick_s
+            and timing.uptime() - commander.written_at < self.poll_s - timing.tick_s / 2
+        ):
             return False
-        share = write_budget.deadband(commander.control, self._memory, pace.time(), urgent)
+        share = write_budget.deadband(commander.control, self._saved, timing.time(), urgent)
         # Stopping always counts: a small power left running would empty the battery in the end.
         return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
 
@@ -280,10 +291,10 @@ class Battery(Polled):
         self._update_ratings()
 
     def _is_fresh(self, order: Order) -> bool:
-        return self._pace.uptime() < order.frame_at + SETPOINT_TICKS * self._pace.tick_s
+        return self._timing.uptime() < order.frame_at + SETPOINT_TICKS * self._timing.tick_s
 
     async def _release(self, commander: Commander) -> None:
-        if not commander.held or self._pace.uptime() < self._release_at:
+        if not commander.held or self._timing.uptime() < self._release_at:
             return
         self._obedience.released()
         try:
@@ -294,14 +305,14 @@ class Battery(Polled):
             else:
                 self._release_failures += 1
                 ticks = min(2**self._release_failures, 1024 if commander.control.flash else 8)
-            self._release_at = self._pace.uptime() + ticks * self._pace.tick_s
+            self._release_at = self._timing.uptime() + ticks * self._timing.tick_s
             self._release_trouble = Trouble("release_failed", f"could not be released: {error}.")
         else:
             self._release_failures, self._release_trouble = 0, None
             self._polls_to_settings = 0
 
     async def _let_go(self) -> None:
-        if self._memory.found is None or not self.device.control:
+        if self._saved.found is None or not self.device.control:
             return
         patience_s = max(_LAST_RELEASE_WALL_S, 2 * self._driver.layout.timeout_s if self._driver else 0.0)
         try:

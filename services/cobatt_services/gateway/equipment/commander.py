@@ -7,8 +7,8 @@ from typing import NamedTuple
 from cobatt.devices.registermap import POWERS, Control, Variable, Write
 from cobatt.devices.registers import Image
 from cobatt_services.gateway.drivers.driver import Driver
-from cobatt_services.gateway.equipment.saved_state import Memory, NotStored, Save
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.saved_state import NotStored, Save, SavedState
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.errors import DeviceError, Refused
 from cobatt_services.gateway.modbus.link import Fresh
 
@@ -32,13 +32,15 @@ class _Step(NamedTuple):
 
 
 class Commander:
-    def __init__(self, driver: Driver, control: Control, memory: Memory, save: Save, pace: Pace) -> None:
+    def __init__(
+        self, driver: Driver, control: Control, saved: SavedState, save: Save, timing: Timing
+    ) -> None:
         self.control = control
-        self._driver, self._memory, self._save, self._pace = driver, memory, save, pace
+        self._driver, self._saved, self._save, self._timing = driver, saved, save, timing
         writes = (*control.commands, *control.release)
         self._changed = sorted({address for write in writes for address in write.places})
-        if memory.found and memory.changed != self._changed:
-            memory.found = {}
+        if saved.found and saved.changed != self._changed:
+            saved.found = {}
         # A register that cannot be read may still have a scale that must be.
         scales = [write.times for write in writes] + [write.exponent for write in writes]
         self._scan = driver.scan(*(w for w in writes if w.read_back), *scales, control.timer_left_s)
@@ -51,11 +53,11 @@ class Commander:
     @property
     def held(self) -> bool:
         """Whether a release is owed, perhaps since an earlier run."""
-        return self._memory.found is not None
+        return self._saved.found is not None
 
     @property
     def timer_s(self) -> float | None:
-        return self._pace.at_least(self.control.timer_s, _TIMER_TICKS) if self.control.timer_s else None
+        return self._timing.at_least(self.control.timer_s, _TIMER_TICKS) if self.control.timer_s else None
 
     @property
     def has_timer(self) -> bool:
@@ -66,16 +68,16 @@ class Commander:
         control, timer_s = self.control, self.timer_s
         period_s = control.keep_alive_s or (timer_s / 3 if timer_s else math.inf)
         if timer_s:
-            period_s = min(period_s, timer_s - 2 * self._pace.tick_s)
-        return self.power_kw is not None and self._pace.uptime() - self._kept_alive_at >= period_s
+            period_s = min(period_s, timer_s - 2 * self._timing.tick_s)
+        return self.power_kw is not None and self._timing.uptime() - self._kept_alive_at >= period_s
 
     def as_found(self) -> Image:
-        if self._memory.found is None:
+        if self._saved.found is None:
             return self._driver.image
         image = dict(self._driver.image)
         for address in self._changed:
             image.pop(address, None)
-        return image | self._memory.found
+        return image | self._saved.found
 
     async def take(self) -> None:
         """Note what is there, unless that is known already. Nothing is written."""
@@ -86,10 +88,10 @@ class Commander:
         await self._scan.read(self._driver.image)
         if found != self._restorable():  # One bad reply must not be what is later written back.
             raise DeviceError("its settings changed between two reads")
-        self._memory.found = found
-        self._memory.changed = self._changed
+        self._saved.found = found
+        self._saved.changed = self._changed
         if not await self._save():
-            self._memory.found = None
+            self._saved.found = None
             raise NotStored
 
     async def command(self, power_kw: float, bounds: Bounds, fresh: Fresh | None = None) -> None:
@@ -102,9 +104,9 @@ class Commander:
         if renews:
             steps += self._steps(control.keep_alive, values)
         setup = self._steps(control.setup, values) if first else []
-        now = self._pace.uptime()
+        now = self._timing.uptime()
         if control.flash:
-            self._memory.count_write(self._pace.time())
+            self._saved.count_write(self._timing.time())
         await self._send([step for step in setup if not self._holds(step)], fresh)
         await self._send(steps, fresh)
         self._expected |= {step.write.address: step for step in (*setup, *steps)}
@@ -118,7 +120,7 @@ class Commander:
         if self.power_kw is None:
             return
         if self.control.flash and self.control.keep_alive:
-            now = self._pace.uptime()
+            now = self._timing.uptime()
             await self._send(self._steps(self.control.keep_alive, self._values(self.power_kw, bounds)), fresh)
             self._kept_alive_at = now
         else:
@@ -147,14 +149,14 @@ class Commander:
         steps = self._release_steps(bounds)
         refusals = [refusal for run in self._runs(steps) for refusal in await self._insist(run)]
         if self.control.flash and len(refusals) < len(steps):
-            self._memory.count_write(self._pace.time())
+            self._saved.count_write(self._timing.time())
         await self._scan.read(image)
         for step in {step.write.address: step for step in steps}.values():
             if self._differs(step) and step.write.raw(image) is not None:
                 raise refusals[0] if refusals else DeviceError(f"register {step.write.address} ignored it")
         if refusals and not all(step.write.read_back for step in steps):
             raise refusals[0]
-        self._memory.found = None
+        self._saved.found = None
         await self._save()
 
     async def _insist(self, run: list[_Step]) -> list[Refused]:
@@ -173,7 +175,7 @@ class Commander:
         return {address: image[address] for write in restored for address in write.places}
 
     def _release_steps(self, bounds: Bounds) -> list[_Step]:
-        found, values = self._memory.found or {}, self._values(0.0, bounds)
+        found, values = self._saved.found or {}, self._values(0.0, bounds)
         steps: list[_Step] = []
         for write in self.control.release:
             if write.value != "found":
@@ -192,7 +194,7 @@ class Commander:
         return steps
 
     def _is_left_over(self) -> bool:
-        """Whether the device is still under a command of cobatt's whose memory was lost."""
+        """Whether the device is still under a command of cobatt's whose saved state was lost."""
         control = self.control
         shared = (*control.setup, *control.setpoint, *(w for w in control.charge if w in control.discharge))
         marks = {write.address: write for write in shared}.values()

@@ -5,7 +5,7 @@ from cobatt.messages.telemetry import MeterReading
 from cobatt.units import HOUR_S
 from cobatt_services.gateway.drivers.driver import Count, Driver, MeterReader
 from cobatt_services.gateway.equipment.polling import Polled
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.errors import Implausible
 from cobatt_services.gateway.modbus.link import Links
 
@@ -41,8 +41,8 @@ class Counter:
 
 
 class Meter(Polled):
-    def __init__(self, device: Device, links: Links, pace: Pace, solar: bool) -> None:
-        super().__init__(device, links, pace, ())
+    def __init__(self, device: Device, links: Links, timing: Timing, solar: bool) -> None:
+        super().__init__(device, links, timing, ())
         self.most_kw = 0.0
         """More than this cannot be flowing."""
         self._solar = solar
@@ -55,14 +55,14 @@ class Meter(Polled):
         if self._trouble or self._power is None:
             return None
         power_kw, time = self._power
-        return MeterReading(power_kw, self._pace.uptime() - time, self._imported.kwh, self._exported.kwh)
+        return MeterReading(power_kw, self._timing.uptime() - time, self._imported.kwh, self._exported.kwh)
 
     def _use(self, driver: Driver) -> None:
         self._reader = MeterReader(driver, self._solar)
 
     async def _read(self) -> None:
-        counters = self._trouble is not None or self._pace.uptime() >= self._counters_due
-        sample = await self._reader.sample(counters, self._pace.uptime)
+        counters = self._trouble is not None or self._timing.uptime() >= self._counters_due
+        sample = await self._reader.sample(counters, self._timing.uptime)
         now = sample.time
         if sample.power_kw is None:
             raise Implausible("it gives no power")

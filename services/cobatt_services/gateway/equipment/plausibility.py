@@ -39,7 +39,7 @@ def rating_kw(battery: Battery) -> float:
     return max(battery.max_charge_kw, battery.max_discharge_kw)
 
 
-def believe(sample: BatterySample, battery: Battery, before: Reading | None) -> Reading:
+def plausible_reading(sample: BatterySample, battery: Battery, before: Reading | None) -> Reading:
     time, soc, power_kw = sample.time, sample.soc, sample.power_kw
     if soc is None or power_kw is None:
         raise Implausible(f"it gives no {'state of charge' if soc is None else 'power'}")
@@ -104,7 +104,7 @@ class Obedience:
     def released(self) -> None:
         self._setpoints.clear()
 
-    def judge(
+    def conduct(
         self, reading: Reading, settle_s: float, rated_kw: float, floor_soc: float, hybrid: bool, sunlit: bool
     ) -> Conduct:
         setpoints, settled = self._setpoints, reading.time - settle_s

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cobatt.devices.device import Device
 from cobatt_services.gateway.drivers.driver import Driver
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.errors import DeviceError, Implausible, Unsuitable
 from cobatt_services.gateway.modbus.link import Links
 from cobatt_services.runtime.process import cancel
@@ -33,9 +33,11 @@ class Trouble(NamedTuple):
 
 
 class Polled(ABC):
-    def __init__(self, device: Device, links: Links, pace: Pace, after: Sequence[asyncio.Task[None]]) -> None:
+    def __init__(
+        self, device: Device, links: Links, timing: Timing, after: Sequence[asyncio.Task[None]]
+    ) -> None:
         """Nothing is sent until `after` is done, which lets a device's earlier settings release it."""
-        self.device, self._links, self._pace = device, links, pace
+        self.device, self._links, self._timing = device, links, timing
         self._link = links.join(device.address)
         self._driver: Driver | None = None
         self._must_identify = True
@@ -66,10 +68,10 @@ class Polled(ABC):
 
     def begin_poll(self) -> asyncio.Future[None] | None:
         """Start a poll if one is due and the last has ended. Returns its end."""
-        now = self._pace.uptime()
+        now = self._timing.uptime()
         if now < self._due:
             return None
-        self._due = now + self.poll_s - self._pace.tick_s / 2 if self.poll_s > self._pace.tick_s else now
+        self._due = now + self.poll_s - self._timing.tick_s / 2 if self.poll_s > self._timing.tick_s else now
         self._missed += 1
         if self._poll:
             if self._missed >= _MISSED_POLLS and time.monotonic() - self._poll_began > _PATIENCE_WALL_S:
@@ -137,7 +139,7 @@ class Polled(ABC):
             self._rest()
 
     def _rest(self) -> None:
-        self._due = max(self._due, self._pace.uptime() + _MISSED_POLLS * self._pace.tick_s)
+        self._due = max(self._due, self._timing.uptime() + _MISSED_POLLS * self._timing.tick_s)
 
     async def _take_poll(self) -> None:
         try:

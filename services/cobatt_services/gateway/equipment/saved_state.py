@@ -11,7 +11,7 @@ class NotStored(Exception):
     """A write was left unmade, because what it replaces could not be restored after a crash."""
 
 
-class Memory(BaseModel):
+class SavedState(BaseModel):
     found: dict[int, int] | None = None
     """The words that release restores, by address. None unless the device may be holding a command."""
     changed: list[int] = []
@@ -31,4 +31,4 @@ class Memory(BaseModel):
 
 
 Save = Callable[[], Awaitable[bool]]
-"""Stores a memory as it now is, and says whether that worked."""
+"""Stores the state as it now is, and says whether that worked."""

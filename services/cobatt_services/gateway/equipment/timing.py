@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Pace:
+class Timing:
     uptime: Callable[[], float]
     """Site seconds on a clock that never steps."""
     time: Callable[[], float]

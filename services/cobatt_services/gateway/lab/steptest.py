@@ -12,8 +12,8 @@ from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt_services.gateway.drivers.driver import BatteryReader, Driver
 from cobatt_services.gateway.equipment.commander import Bounds, Commander
-from cobatt_services.gateway.equipment.saved_state import Memory
-from cobatt_services.gateway.equipment.timing import Pace
+from cobatt_services.gateway.equipment.saved_state import SavedState
+from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.lab.probe import Finding
 from cobatt_services.gateway.modbus.errors import DeviceError, Implausible
 from cobatt_services.gateway.modbus.link import Link
@@ -123,8 +123,8 @@ async def run_steps(
         if reader.map.control is None:
             raise reader.driver.lacks("controls")
         await reader.read_settings()
-        pace = Pace(time.monotonic, time.time, _SAMPLE_S)
-        commander = Commander(reader.driver, reader.map.control, Memory(), _keep_in_process, pace)
+        timing = Timing(time.monotonic, time.time, _SAMPLE_S)
+        commander = Commander(reader.driver, reader.map.control, SavedState(), _keep_in_process, timing)
         await commander.take()
         began = time.monotonic()
         for setpoint_kw in steps.setpoints_kw:

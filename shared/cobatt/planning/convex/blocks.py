@@ -1,4 +1,13 @@
-"""The few blocks from which every scheme is built: a battery, a bill and a limit.
+"""The few blocks from which every objective is built: a battery, a bill and a limit.
+
+With charge c and discharge d in kW, steps of h hours and a one-way efficiency e:
+
+    battery   E[t] = E[t-1] + h * (e * c[t] - d[t] / e), in kWh, with E, c and d within their ranges
+    bill      h * (sell * m + (buy - sell) * max(m, 0)), for a meter at m = net + c - d kW
+    limit     weight * max(flow - limit, 0)^2
+
+The bill is convex only while sell <= buy; `convex` sees to that. The limit is a cost and not a
+constraint, so a street that cannot be protected still gets a plan.
 
 Arrays are rows x steps. The inputs hold ready-made products, such as a price times a step's
 length, because a compiled model may multiply a parameter only by a variable.

@@ -1,8 +1,14 @@
-"""A CVXPY model compiled to a quadratic program, whose numbers are a sparse map of its parameters.
+"""Turning a CVXPY model into a solver's matrices, without rebuilding them for each plan.
 
-`Problem.solve` would apply the same map, but spends longer rebuilding its matrices than a solver
-spends on a day's plan, and needs memory quadratic in the homes once a square meets parameters.
-So CVXPY compiles the linear part, and the squares, which are of plain variables, are added here.
+Every plan of one shape is the same quadratic program with other numbers:
+
+    minimise x'Px / 2 + q'x, where Ax = b, Gx <= h and lower <= x <= upper
+
+Each of those numbers is linear in the model's parameters (loads in kW, energies in kWh, prices), so
+one sparse product gives them all. `Problem.solve` would apply the same map, but spends longer
+rebuilding its matrices than a solver spends on a day's plan, and needs memory quadratic in the homes
+once a square meets parameters. So CVXPY compiles the linear part, and the squares, which are of plain
+variables, are added here.
 """
 
 from collections.abc import Sequence

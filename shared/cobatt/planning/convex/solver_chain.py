@@ -1,4 +1,10 @@
-"""Compiling a model once for each shape of input, and solving it with a chain of solvers."""
+"""Getting an answer quickly, and getting one even when a solver fails.
+
+Compiling a model takes far longer than solving it, so each is compiled once for each shape of input
+and kept. The fastest solver fails on a few problems in a hundred, often by wrongly calling them
+infeasible. So the selected solver goes first, and the others follow until one reports success, each
+within its own time limit in seconds.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence

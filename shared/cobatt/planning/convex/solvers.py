@@ -1,4 +1,8 @@
-"""The three solvers, each as a function from a quadratic program to its solution."""
+"""The three solvers behind one signature, so that any can stand in for another.
+
+Each takes a `Program` (minimise x'Px / 2 + q'x under linear constraints) and a time limit in seconds. It
+returns x, or raises `NotSolvedError` for any status short of solved: a nearly solved plan is never used.
+"""
 
 from collections.abc import Callable
 from typing import Any

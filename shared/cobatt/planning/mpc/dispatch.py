@@ -1,4 +1,16 @@
-"""The live CVXPY problem: the cheapest departure from the stores' bands that protects the transformer."""
+"""The live optimisation: the cheapest departure from the stores' bands that protects the transformer.
+
+The bands know the spread of the load but not the limits. The energy that they would give is the anchor.
+On the expected load, this chooses each store's power to minimise
+
+    the bill + wear
+    + a price for each kWh away from the anchor, for each hour
+    + weight * (kW beyond the headroom)^2, in both directions
+    + a price for each kWh missing from the reserve, for each hour
+
+An overload in the first step is certain, so there the headroom is a constraint, as far as the stores can
+meet it. A large street is solved in batches, each with its part of the headroom and of the reserve.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +20,7 @@ import numpy as np
 from cobatt.planning.case import Case
 from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
 from cobatt.planning.convex.solver_chain import Solver
-from cobatt.planning.mpc.headroom import Room
+from cobatt.planning.mpc.headroom import Headroom
 from cobatt.planning.mpc.value_bands import leftover_price
 from cobatt.planning.stores import Rows, Stores, batches
 from cobatt.tariff.model import Prices
@@ -25,7 +37,7 @@ _LEAST_PRICE = 0.05
 
 
 class Group(NamedTuple):
-    """Stores that are steered together. Arrays are stores x steps, or by store."""
+    """Stores that are dispatched together. Arrays are stores x steps, or by store."""
 
     stores: Stores
     ready_kw: tuple[Floats, Floats]
@@ -47,13 +59,13 @@ class _Anchor(NamedTuple):
 class _Side(NamedTuple):
     """One direction's limit, with one row for all the stores or a row for each."""
 
-    room_kw: Floats
+    headroom_kw: Floats
     first_kw: Floats
     reserve_kwh: Floats
     per_kwh_short: Floats
 
 
-def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats, Floats]:
+def solve_dispatch(group: Group, headroom: Headroom, case: Case, solver: Solver) -> tuple[Floats, Floats]:
     """Each store's power, and its energy after each step."""
     stores, hours = group.stores, case.hours
     storage = Storage.of(stores, hours, case.weights.use_weight * hours / hours[-1])
@@ -64,12 +76,12 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
     anchor = _Anchor(group.anchor_kwh, 2 * _ANCHOR * unit, -_ANCHOR * unit)
     anchor.per_kwh_held[:, -1] -= leftover_price(group.prices)
     efficiency = float(stores.efficiency.mean())
-    deliver_kwh, absorb_kwh = room.reserves_kwh(hours, case.billing)
+    deliver_kwh, absorb_kwh = headroom.reserves_kwh(hours, case.billing)
     imports = _Duty(
-        room.import_kw[..., 0].T, deliver_kwh / efficiency, group.anchor_kw, storage.max_discharge_kw
+        headroom.import_kw[..., 0].T, deliver_kwh / efficiency, group.anchor_kw, storage.max_discharge_kw
     )
     exports = _Duty(
-        room.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
+        headroom.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
     )
     power_kw = []
     for rows in batches(len(unit)):
@@ -82,7 +94,7 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
         blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
         counts_kwh = _SPREAD * share * sides[0].reserve_kwh
         power_kw.append(
-            net_power(solver.solve(_steer, *blocks, *sides, counts_kwh, case.weights.overload_weight))
+            net_power(solver.solve(_dispatch, *blocks, *sides, counts_kwh, case.weights.overload_weight))
         )
     return stores.replay(np.vstack(power_kw), hours)
 
@@ -90,7 +102,7 @@ def steer(group: Group, room: Room, case: Case, solver: Solver) -> tuple[Floats,
 class _Duty(NamedTuple):
     """What one direction's limit asks of all the stores. Power is positive towards the limit."""
 
-    room_kw: Floats
+    headroom_kw: Floats
     reserve_kwh: Floats
     anchor_kw: Floats
     relief_kw: Floats
@@ -98,24 +110,24 @@ class _Duty(NamedTuple):
 
     def side(self, rows: Rows, capacity_kwh: Floats, per_kwh_short: Floats) -> _Side:
         """The part that falls to `rows`: their own if each has one, or else as much as they can give."""
-        if len(self.room_kw) == len(capacity_kwh):
-            room_kw, relief_kw = self.room_kw[rows], self.relief_kw[rows]
+        if len(self.headroom_kw) == len(capacity_kwh):
+            headroom_kw, relief_kw = self.headroom_kw[rows], self.relief_kw[rows]
             reserve_kwh = np.minimum(self.reserve_kwh[rows], capacity_kwh[rows, None])
         else:
             give_kw = np.maximum(self.anchor_kw + self.relief_kw, 1e-9)
-            spare_kw = (self.room_kw - self.anchor_kw.sum(axis=0)) / give_kw.sum(axis=0)
-            room_kw = (self.anchor_kw + give_kw * spare_kw)[rows].sum(axis=0, keepdims=True)
+            spare_kw = (self.headroom_kw - self.anchor_kw.sum(axis=0)) / give_kw.sum(axis=0)
+            headroom_kw = (self.anchor_kw + give_kw * spare_kw)[rows].sum(axis=0, keepdims=True)
             relief_kw = self.relief_kw[rows].sum(axis=0, keepdims=True)
             reserve_kwh = (
                 np.minimum(self.reserve_kwh / max(capacity_kwh.sum(), 1e-9), 1) * capacity_kwh[rows].sum()
             )
         # A present overload is certain and later ones are not, so it gets all the relief that there is.
         # Asking for a hair less leaves the solver an interior.
-        first_kw = np.maximum(room_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, :1])
-        return _Side(room_kw, first_kw, reserve_kwh, per_kwh_short[: len(room_kw)])
+        first_kw = np.maximum(headroom_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, :1])
+        return _Side(headroom_kw, first_kw, reserve_kwh, per_kwh_short[: len(headroom_kw)])
 
 
-def _steer(
+def _dispatch(
     model: Model,
     storage: Storage,
     meter: Meter,
@@ -132,7 +144,7 @@ def _steer(
     model.pay(anchor.per_kwh_held, energy_kwh)
     total_kw = model.named(total(power_kw))
     _limit(model, exports, -total_kw, total(storage.max_kwh - energy_kwh), weight)
-    if imports.room_kw.shape == power_kw.shape:
+    if imports.headroom_kw.shape == power_kw.shape:
         _limit(model, imports, power_kw, energy_kwh, weight)
     else:
         _limit(model, imports, total_kw, total(counts_kwh - model.excess(counts_kwh - energy_kwh)), weight)
@@ -142,6 +154,6 @@ def _steer(
 def _limit(
     model: Model, side: _Side, power_kw: cp.Expression, ready_kwh: cp.Expression, weight: float
 ) -> None:
-    model.over(weight, power_kw - side.room_kw)
+    model.over(weight, power_kw - side.headroom_kw)
     model.constraints.append(power_kw[:, :1] <= side.first_kw)
     model.pay(side.per_kwh_short, model.excess(side.reserve_kwh - ready_kwh))

@@ -1,4 +1,17 @@
-"""What the transformer leaves for batteries in each scenario, and the energy that it may need of them."""
+"""What the transformer leaves for batteries in each scenario, and the energy that it may need of them.
+
+With `flow` the transformer's load before the batteries being planned, in kW:
+
+    import headroom = 0.98 * import limit - flow
+    export headroom = 0.98 * export limit + flow
+
+Negative headroom is an overload that the batteries must cover. The reserve after step t, in kWh, is the
+deepest that the overloads to come would draw on a store which recovers whenever there is headroom:
+
+    reserve[t] = max over u >= t of the sum from t+1 to u of (-headroom * hours)
+
+It is worked out for each scenario, and a high quantile of those is kept ready.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,7 +19,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from cobatt.planning.mpc.horizon import Outlook
+from cobatt.planning.mpc.horizon import Horizon
 from cobatt.planning.stores import Rows
 from cobatt.site.model import Billing
 from cobatt.units import Floats
@@ -17,7 +30,7 @@ _PEAK = 0.7
 _LEAST = 0.4
 """Grid charging keeps the flow under `_PEAK` of the street's own daily peak, or `_LEAST` of the rating."""
 _OPTIMISM = 1.3
-"""Not every home buys at once, so each may count on this much more than its share of the room."""
+"""Not every home buys at once, so each may count on this much more than its share of the headroom."""
 _QUANTILE = 0.9
 _MARGIN = {"community": 2.4, "per_meter": 1.85}
 """The import reserve covers `_QUANTILE` of the scenarios, each raised by `_MARGIN` standard errors.
@@ -34,7 +47,7 @@ _NEARBY_STEPS = 13
 
 
 @dataclass(frozen=True)
-class Room:
+class Headroom:
     """The power that stores may add, as steps x rows x scenarios. Stores share a single row."""
 
     import_kw: Floats
@@ -43,11 +56,11 @@ class Room:
     """For charging from the grid, which is never urgent enough to heat the transformer."""
 
     @classmethod
-    def of(cls, outlook: Outlook) -> Self:
-        flow_kw = outlook.net_kw.sum(axis=1, keepdims=True) + outlook.other_kw
-        import_kw, export_kw = (_INSIDE * limit_kw[:, None, None] for limit_kw in outlook.case.limits)
+    def of(cls, horizon: Horizon) -> Self:
+        flow_kw = horizon.net_kw.sum(axis=1, keepdims=True) + horizon.other_kw
+        import_kw, export_kw = (_INSIDE * limit_kw[:, None, None] for limit_kw in horizon.case.limits)
         peak_kw = float(np.abs(flow_kw[..., 1:]).max(axis=0).mean())
-        cool_kw = max(_PEAK * peak_kw, _LEAST * outlook.rating_kw)
+        cool_kw = max(_PEAK * peak_kw, _LEAST * horizon.rating_kw)
         return cls(import_kw - flow_kw, export_kw + flow_kw, np.minimum(import_kw, cool_kw) - flow_kw)
 
     def after(self, power_kw: Floats) -> Self:
@@ -56,7 +69,7 @@ class Room:
         return type(self)(self.import_kw - total_kw, self.export_kw + total_kw, self.buy_kw - total_kw)
 
     def divided(self, share: Floats, net_kw: Floats, rows: Rows) -> Self:
-        """The room of each of `rows`, if a home may import only its `share` of what all the homes may."""
+        """The headroom of each of `rows`, if a home may import only its `share` of what all the homes may."""
         homes_kw = net_kw.sum(axis=1, keepdims=True)
         import_kw = (self.import_kw + homes_kw) * share[rows, None] - net_kw[:, rows]
         return replace(
@@ -81,8 +94,8 @@ class Room:
         return _needed_kwh(import_kw - margin_kw, hours, _QUANTILE), absorb_kwh
 
 
-def _needed_kwh(room_kw: Floats, hours: Floats, quantile: float) -> Floats:
-    """The deepest that later overloads would draw on a store that recovers whenever there is room."""
-    drawn_kwh = np.cumsum(-room_kw * hours[:, None, None], axis=0)
+def _needed_kwh(headroom_kw: Floats, hours: Floats, quantile: float) -> Floats:
+    """The deepest that later overloads would draw on a store that recovers whenever there is headroom."""
+    drawn_kwh = np.cumsum(-headroom_kw * hours[:, None, None], axis=0)
     needed_kwh = np.maximum.accumulate(drawn_kwh[::-1], axis=0)[::-1] - drawn_kwh
     return np.quantile(needed_kwh, quantile, axis=-1).T

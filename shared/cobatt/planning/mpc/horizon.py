@@ -1,4 +1,9 @@
-"""A site's status, settings and forecast, laid out as the arrays that a live plan starts from."""
+"""A site's status, settings and forecast, laid out as the arrays that a live plan starts from.
+
+The horizon is one day of half-hour steps, of which the first runs from now to the next half hour. Load is
+in kW, as steps x homes x scenarios. In the first step every scenario holds the present reading, since
+that is known. A battery that is out of the pool is given no capacity, so no plan counts on it.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,7 +23,7 @@ _SHORTEST_STEP_S = 60
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Horizon:
     """Scenario 0 is the expected load, which `case` holds too. The first step starts now."""
 
     time: float

@@ -1,14 +1,23 @@
-"""A live plan's first stage: each retained part serves its owner, by their mode or for their least bill."""
+"""A live plan's first stage: each retained part serves its owner, by their mode or for their least bill.
+
+In `auto` a part keeps to its value bands. The owner's other choices are expressed as bands too, so one
+simulation covers them all: `backup` buys up to full and holds it, `manual` charges or discharges at the
+owner's kW, and a reserve buys up to its kWh.
+
+Under per-meter billing both parts serve one meter, so the retained part's bands are found for its share:
+
+    own load = net load * retained capacity / (retained capacity + shared capacity)
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cobatt.planning.convex.solver_chain import Solver
-from cobatt.planning.mpc.dispatch import Group, steer
-from cobatt.planning.mpc.headroom import Room
-from cobatt.planning.mpc.horizon import Outlook
-from cobatt.planning.mpc.schedule import Course
+from cobatt.planning.mpc.dispatch import Group, solve_dispatch
+from cobatt.planning.mpc.headroom import Headroom
+from cobatt.planning.mpc.horizon import Horizon
+from cobatt.planning.mpc.schedule import Schedule
 from cobatt.planning.mpc.value_bands import Bands, Moves, find_bands, run_bands
 from cobatt.units import Floats
 
@@ -17,74 +26,76 @@ _LEAD = 0.5
 
 
 class Retained:
-    """The usable retained parts. `power_kw` is steps x homes x scenarios; `course` is the expected one."""
+    """The usable retained parts. `power_kw` is steps x homes x scenarios; `schedule` is the expected one."""
 
-    def __init__(self, outlook: Outlook, room: Room, limit_share: Floats | None) -> None:
+    def __init__(self, horizon: Horizon, headroom: Headroom, limit_share: Floats | None) -> None:
         """With `limit_share`, each home also keeps within that share of the limit."""
-        case, rows = outlook.case, outlook.retained.usable()
-        self._outlook, self._rows = outlook, rows
-        self._stores = stores = outlook.retained.above(outlook.floor_kwh).take(rows)
-        self._room = room if limit_share is None else room.divided(limit_share, outlook.net_kw, rows)
-        own_kw = net_kw = outlook.net_kw[:, rows]
+        case, rows = horizon.case, horizon.retained.usable()
+        self._horizon, self._rows = horizon, rows
+        self._stores = stores = horizon.retained.above(horizon.floor_kwh).take(rows)
+        self._headroom = (
+            headroom if limit_share is None else headroom.divided(limit_share, horizon.net_kw, rows)
+        )
+        own_kw = net_kw = horizon.net_kw[:, rows]
         if case.billing == "per_meter":
             # The shared part serves the same meter. Planned as if alone, the retained part would buy
             # what the home already has, and run empty first, leaving half the power for the car.
-            beside_kwh = outlook.shared.above(outlook.shared_floor_kwh).capacity_kwh[rows]
+            beside_kwh = horizon.shared.above(horizon.shared_floor_kwh).capacity_kwh[rows]
             own_kw = net_kw * (1 - beside_kwh / np.maximum(stores.capacity_kwh + beside_kwh, 1e-9))[:, None]
         share = stores.max_charge_kw / max(case.batteries.max_charge_kw.sum(), 1e-9)
-        count_on_kw = self._room.to_count_on_kw(share)
+        count_on_kw = self._headroom.to_count_on_kw(share)
         self._bands = find_bands(
             stores, own_kw[..., 1:], count_on_kw[..., 1:], case.prices_of(rows), case.hours
         )
-        self.power_kw, self.course = self._run(own_kw + _LEAD * np.maximum(net_kw - own_kw, 0))
+        self.power_kw, self.schedule = self._run(own_kw + _LEAD * np.maximum(net_kw - own_kw, 0))
 
-    def within_limits(self, solver: Solver) -> Course:
-        """The course on which the parts in `auto` also hold their homes within their limits."""
-        outlook, course, case = self._outlook, self.course, self._outlook.case
-        auto = np.flatnonzero([outlook.owners[row].mode_at(outlook.time) == "auto" for row in self._rows])
+    def within_limits(self, solver: Solver) -> Schedule:
+        """The schedule on which the parts in `auto` also hold their homes within their limits."""
+        horizon, schedule, case = self._horizon, self.schedule, self._horizon.case
+        auto = np.flatnonzero([horizon.owners[row].mode_at(horizon.time) == "auto" for row in self._rows])
         if not len(auto):
-            return course
+            return schedule
         rows, stores = self._rows[auto], self._stores.take(auto)
         others_kw = np.delete(self.power_kw, rows, axis=1)
-        room = replace(self._room.after(others_kw), import_kw=self._room.import_kw[:, auto])
+        headroom = replace(self._headroom.after(others_kw), import_kw=self._headroom.import_kw[:, auto])
         ready_kw = stores.ready_kw(case.hours[0])
-        anchor = course.power_kw[auto], course.energy_kwh[auto]
+        anchor = schedule.power_kw[auto], schedule.energy_kwh[auto]
         group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), *anchor)
-        power_kw, energy_kwh = course.power_kw.copy(), course.energy_kwh.copy()
-        power_kw[auto], energy_kwh[auto] = steer(group, room, case, solver)
-        return replace(course, power_kw=power_kw, energy_kwh=energy_kwh)
+        power_kw, energy_kwh = schedule.power_kw.copy(), schedule.energy_kwh.copy()
+        power_kw[auto], energy_kwh[auto] = solve_dispatch(group, headroom, case, solver)
+        return replace(schedule, power_kw=power_kw, energy_kwh=energy_kwh)
 
-    def beside(self, shared_kw: Floats) -> Course:
-        """The course that takes up whatever load or surplus the shared parts leave on the meters."""
-        net_kw = self._outlook.case.net_kw
+    def beside(self, shared_kw: Floats) -> Schedule:
+        """The schedule that takes up whatever load or surplus the shared parts leave on the meters."""
+        net_kw = self._horizon.case.net_kw
         served_kw = shared_kw.clip(np.minimum(-net_kw, 0), np.maximum(-net_kw, 0))
         return self._run((net_kw + served_kw)[self._rows].T[..., None])[1]
 
-    def _run(self, net_kw: Floats) -> tuple[Floats, Course]:
-        outlook, rows, hours = self._outlook, self._rows, self._outlook.case.hours
+    def _run(self, net_kw: Floats) -> tuple[Floats, Schedule]:
+        horizon, rows, hours = self._horizon, self._rows, self._horizon.case.hours
         moves, bands = self._obeying_owners(Moves.of(self._stores, net_kw, hours))
-        room_kw = self._room.buy_kw[..., : net_kw.shape[2]]
-        power_kw, energy_kwh = run_bands(self._stores, moves, bands, room_kw, hours)
-        by_home_kw = np.zeros((len(hours), len(outlook.ids), net_kw.shape[2]))
+        headroom_kw = self._headroom.buy_kw[..., : net_kw.shape[2]]
+        power_kw, energy_kwh = run_bands(self._stores, moves, bands, headroom_kw, hours)
+        by_home_kw = np.zeros((len(hours), len(horizon.ids), net_kw.shape[2]))
         by_home_kw[:, rows] = power_kw
         expected = (values[..., 0].T for values in (power_kw, energy_kwh, bands.hold_kwh))
-        return by_home_kw, Course(rows, self._stores, outlook.floor_kwh[rows], *expected)
+        return by_home_kw, Schedule(rows, self._stores, horizon.floor_kwh[rows], *expected)
 
     def _obeying_owners(self, moves: Moves) -> tuple[Moves, Bands]:
         """The moves and bands that carry out each owner's mode, fraction and reserve."""
-        outlook, rows, hours = self._outlook, self._rows, self._outlook.case.hours
-        kept_kwh = outlook.case.fraction * outlook.case.batteries.capacity_kwh
+        horizon, rows, hours = self._horizon, self._rows, self._horizon.case.hours
+        kept_kwh = horizon.case.fraction * horizon.case.batteries.capacity_kwh
         full_kwh, reserve_kwh = (
-            (kwh - outlook.floor_kwh)[rows, None] for kwh in (kept_kwh, outlook.reserve_kwh)
+            (kwh - horizon.floor_kwh)[rows, None] for kwh in (kept_kwh, horizon.reserve_kwh)
         )
         # After a lowering the part is over full: the excess serves the load and is not recharged.
         buy, store, hold = (np.minimum(band, full_kwh) for band in self._bands[:3])
         sell = self._bands.sell_kwh.copy()
         for i, row in enumerate(rows):
-            owner, efficiency = outlook.owners[row], self._stores.efficiency[i]
+            owner, efficiency = horizon.owners[row], self._stores.efficiency[i]
             if owner.mode == "auto":
                 continue
-            modes = np.array([owner.mode_at(time) for time in outlook.times])
+            modes = np.array([owner.mode_at(time) for time in horizon.times])
             power_kw = np.where(modes == "manual", owner.power_kw or 0.0, np.inf)
             asked_kwh = (np.abs(power_kw) * hours)[:, None]
             moves.buy[:, i] = np.minimum(
@@ -96,6 +107,6 @@ class Retained:
             buy[up, i] = store[up, i] = hold[up | down, i] = full_kwh[i]
             buy[down, i] = store[down, i] = -np.inf
             sell[up, i], sell[down, i] = np.inf, 0
-            if not outlook.may_defer:  # Only charging from the grid waits for room.
+            if not horizon.may_defer:  # Only charging from the grid waits for headroom.
                 moves.surplus[up, i] = moves.buy[up, i]
         return moves, Bands(np.maximum(buy, reserve_kwh), store, hold, sell)

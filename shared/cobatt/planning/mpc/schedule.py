@@ -1,4 +1,12 @@
-"""What a live plan has decided for a set of stores, and the tracks that say so."""
+"""What a live plan has decided for a set of stores, and how that is put to the controller.
+
+The forecast will be wrong, so a store is not simply told a power. Its `Track` gives, for each step,
+
+    target flow = expected load + planned power, in kW
+
+and the controller moves the store to keep the real flow at that target (`cobatt.virtual.follow`). The
+track also gives the energy, in kWh, that an unforeseen load should not use up.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +21,7 @@ _AT_FULL_POWER = 0.999
 
 
 @dataclass(frozen=True)
-class Course:
+class Schedule:
     """Arrays are stores x steps, and energy counts from each store's floor."""
 
     rows: Rows

@@ -1,8 +1,16 @@
-"""What stored energy is worth when the load is uncertain, as levels at which a store changes course.
+"""What stored energy is worth when the load is uncertain, as four levels of energy for each step.
 
-In one scenario, the worth of one more stored kWh falls with the energy held, in steps from one
-price to the next, and the energy at each step follows from a short backward recursion. The mean
-over the scenarios is then set against the prices of the moment.
+Let v(E) be the money that one more kWh would save later, in a store that holds E kWh. It falls as E
+rises. With one-way efficiency e, and wear w for each kWh, the store should
+
+    charge from the grid       while v > (import price + w) / e
+    store surplus              while v > (export price + w) / e
+    cover its home's load      while v < (import price - w) * e
+    discharge into the grid    while v < (export price - w) * e
+
+Each rule holds up to, or down to, one energy: its band. In one scenario v falls in steps from one
+price to the next, and the energy at each step follows from a short backward recursion. The bands use
+the mean of v over the scenarios.
 
 Arrays of scenarios are steps x stores x scenarios.
 """
@@ -66,10 +74,10 @@ def leftover_price(prices: Prices) -> Floats:
     return price
 
 
-def find_bands(stores: Stores, net_kw: Floats, room_kw: Floats, prices: Prices, hours: Floats) -> Bands:
-    """`prices` are stores x steps, and `room_kw` is what each store can expect the grid to give it."""
+def find_bands(stores: Stores, net_kw: Floats, headroom_kw: Floats, prices: Prices, hours: Floats) -> Bands:
+    """`prices` are stores x steps, and `headroom_kw` is what each store can expect the grid to give it."""
     moves = Moves.of(stores, net_kw, hours)
-    bought_kwh = np.clip(room_kw * _kwh_per_kw(stores, hours)[0], moves.surplus, moves.buy)
+    bought_kwh = np.clip(headroom_kw * _kwh_per_kw(stores, hours)[0], moves.surplus, moves.buy)
     buy, sell = (price.T for price in convex(prices))
     cost, efficiency = stores.wear_per_kwh, stores.efficiency
     leftover = leftover_price(prices) * np.ones_like(buy)
@@ -106,11 +114,11 @@ def find_bands(stores: Stores, net_kw: Floats, room_kw: Floats, prices: Prices, 
 
 
 def run_bands(
-    stores: Stores, moves: Moves, bands: Bands, room_kw: Floats, hours: Floats
+    stores: Stores, moves: Moves, bands: Bands, headroom_kw: Floats, hours: Floats
 ) -> tuple[Floats, Floats]:
     """The power and the energy of stores that keep to their bands, in each scenario.
 
-    `room_kw` holds back charging from the grid. If it has one row, the stores share it.
+    `headroom_kw` holds back charging from the grid. If it has one row, the stores share it.
     """
     stored, drawn = _kwh_per_kw(stores, hours)
     energy_kwh = np.empty((len(hours) + 1, *moves.load.shape[1:]))
@@ -121,9 +129,9 @@ def run_bands(
         if buying[step]:
             bought = np.maximum(np.minimum(bands.buy_kwh[step] - held, moves.buy[step]) - gain, 0)
             taken_kw, wanted_kw = gain / stored[step], bought / stored[step]
-            if room_kw.shape[1] < len(held):
+            if headroom_kw.shape[1] < len(held):
                 taken_kw, wanted_kw = taken_kw.sum(axis=0), wanted_kw.sum(axis=0)
-            gain += bought * np.minimum(np.maximum(room_kw[step] - taken_kw, 0) / (wanted_kw + 1e-12), 1)
+            gain += bought * np.minimum(np.maximum(headroom_kw[step] - taken_kw, 0) / (wanted_kw + 1e-12), 1)
         loss = np.maximum(
             np.minimum(held - bands.hold_kwh[step], moves.load[step]),
             np.minimum(held - bands.sell_kwh[step], moves.sell[step]),

@@ -1,4 +1,13 @@
-"""The `dynamic` scheme: owners' bills and the street's as one problem, with the fractions free."""
+"""The `dynamic` scheme: owners' bills and the street's as one problem, with the fractions free.
+
+For each home and each two-hour block it chooses a retained fraction f, within the owner's bounds. The
+retained part then has f times the battery's capacity (kWh) and power (kW), and the shared part 1 - f. It
+minimises
+
+    owners' bills with their retained parts + the street's bill with both parts + the cost of overload
+
+A new fraction moves no energy: what each part holds at a block's end must fit its size in the next.
+"""
 
 from typing import NamedTuple
 
@@ -64,7 +73,13 @@ def _fractions(case: Case) -> _Fractions:
 
 
 def _dynamic(
-    model: Model, whole: Storage, free: _Fractions, own: Meter, street: Meter, room_kw: Floats, weight: float
+    model: Model,
+    whole: Storage,
+    free: _Fractions,
+    own: Meter,
+    street: Meter,
+    headroom_kw: Floats,
+    weight: float,
 ) -> list[cp.Variable]:
     by_block = cp.Variable(free.lowest.shape)
     model.within(by_block, free.lowest, free.highest)
@@ -78,7 +93,7 @@ def _dynamic(
     power_kw = retained.power_kw + shared.power_kw
     model.bill(own, retained.power_kw)
     model.bill(street, power_kw)
-    model.over(weight, total(power_kw) - room_kw)
+    model.over(weight, total(power_kw) - headroom_kw)
     return [by_block, *retained, *shared]
 
 

@@ -1,4 +1,14 @@
-"""Each scheme's plain objective, for a load that is taken as known. Only import is limited."""
+"""Each scheme's plain objective, for a load that is taken as known. Only import is limited.
+
+Write over(x, L) for weight * max(x - L, 0)^2, summed over the steps, with x and L in kW. With N homes:
+
+    individual   each home minimises bill + over(its meter, limit / N)
+    uneven       the same with shares s[i] of the limit, which are chosen too and sum to 1
+    joint        all batteries together minimise the bills + over(flow, limit)
+    hybrid       each retained part minimises its home's bill; then the shared parts solve `joint`
+
+Each also pays a small cost for every kW charged or discharged, which breaks ties in favour of rest.
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +25,7 @@ from cobatt.units import Floats
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Solution:
     """Homes x steps. Energy is at the end of each step, and no part charges and discharges at once."""
 
     retained_kw: Floats
@@ -30,7 +40,7 @@ class Schedule:
         return self.retained_kw + self.shared_kw
 
 
-def solve_scheme(case: Case, solver: str = "piqp") -> Schedule:
+def solve_scheme(case: Case, solver: str = "piqp") -> Solution:
     """Raises `PlanningError` if every solver fails."""
     chain = Solver(solver)
     if case.scheme == "dynamic":
@@ -44,7 +54,7 @@ def solve_scheme(case: Case, solver: str = "piqp") -> Schedule:
         retained, shared = case.parts(case.fraction)
         owners = retained.replay(_retained_kw(case, retained, chain), case.hours)
         shared_kw = _shared_kw(case, shared, case.net_kw + owners[0], chain)
-    return Schedule(*owners, *shared.replay(shared_kw, case.hours), fraction, chain.used)
+    return Solution(*owners, *shared.replay(shared_kw, case.hours), fraction, chain.used)
 
 
 def solve_own_bills(
@@ -75,9 +85,9 @@ def _retained_kw(case: Case, retained: Stores, solver: Solver) -> Floats:
     if case.scheme == "individual":
         storage = Storage.of(stores, case.hours, case.weights.use_weight)
         meter = Meter.of(net_kw, prices, case.hours)
-        room_kw = (case.limits.import_kw - case.other_kw) / len(case.net_kw) - net_kw
+        headroom_kw = (case.limits.import_kw - case.other_kw) / len(case.net_kw) - net_kw
         power_kw[rows] = net_power(
-            solver.solve(_individual, storage, meter, room_kw, case.weights.overload_weight)
+            solver.solve(_individual, storage, meter, headroom_kw, case.weights.overload_weight)
         )
     else:
         power_kw[rows] = solve_own_bills(stores, net_kw, prices, case.hours, case.weights.use_weight, solver)
@@ -97,8 +107,8 @@ def _shared_kw(case: Case, shared: Stores, net_kw: Floats, solver: Solver) -> Fl
         groups, meter = np.arange(len(rows)), Meter.of(net_kw[rows], case.prices_of(rows), case.hours)
     stores = members.merged(groups)
     storage = Storage.of(stores, case.hours, case.weights.use_weight)
-    room_kw = case.limits.import_kw - case.other_kw - street_kw
-    group_kw = net_power(solver.solve(_joint, storage, meter, room_kw, case.weights.overload_weight))
+    headroom_kw = case.limits.import_kw - case.other_kw - street_kw
+    group_kw = net_power(solver.solve(_joint, storage, meter, headroom_kw, case.weights.overload_weight))
     power_kw[rows] = group_kw[groups] * (members.capacity_kwh / stores.capacity_kwh[groups])[:, None]
     return power_kw
 
@@ -109,9 +119,9 @@ def _own_bills(model: Model, storage: Storage, meter: Meter) -> Battery:
     return battery
 
 
-def _individual(model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float) -> Battery:
+def _individual(model: Model, storage: Storage, meter: Meter, headroom_kw: Floats, weight: float) -> Battery:
     battery = _own_bills(model, storage, meter)
-    model.over(weight, battery.power_kw - room_kw)
+    model.over(weight, battery.power_kw - headroom_kw)
     return battery
 
 
@@ -126,8 +136,8 @@ def _uneven(
     return [*battery, share]
 
 
-def _joint(model: Model, storage: Storage, meter: Meter, room_kw: Floats, weight: float) -> Battery:
+def _joint(model: Model, storage: Storage, meter: Meter, headroom_kw: Floats, weight: float) -> Battery:
     battery = model.battery(storage)
     model.bill(meter, battery.power_kw)
-    model.over(weight, total(battery.power_kw) - room_kw)
+    model.over(weight, total(battery.power_kw) - headroom_kw)
     return battery

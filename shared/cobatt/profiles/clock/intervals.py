@@ -7,7 +7,7 @@ import numpy as np
 
 from cobatt.profiles.clock.instants import Instants
 from cobatt.profiles.options import Units
-from cobatt.profiles.readings import Channel, Ints, Source, Track
+from cobatt.profiles.readings import Channel, Ints, RawSeries, Source
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S, Floats
 
@@ -54,7 +54,7 @@ class Rows:
         return np.array([series.values[rows] for series in self.series])
 
 
-def place(rows: Rows) -> list[Track]:
+def place(rows: Rows) -> list[RawSeries]:
     rows = _without_skipped_hour(rows)
     times, shared = _repeated_hour(rows)
     share = np.ones(len(times) + len(shared))
@@ -68,7 +68,7 @@ def place(rows: Rows) -> list[Track]:
     start = rounded - seconds if rows.ends else rounded
     per_hour = share * HOUR_S / seconds
     return [
-        Track(
+        RawSeries(
             rows.source,
             home,
             channel,

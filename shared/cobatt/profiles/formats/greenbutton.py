@@ -14,7 +14,7 @@ from defusedxml.expatreader import create_parser
 
 from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import EARLIEST_S, LATEST_S
-from cobatt.profiles.readings import Channel, NoReadings, Source, Track, home_id
+from cobatt.profiles.readings import Channel, NoReadings, RawSeries, Source, home_id
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S
 
@@ -89,20 +89,18 @@ class _Feed(ContentHandler):
             self.entries[-1].reading_type, self._wanted = self._fields, ()
 
 
-def read_feed(utf8: bytes, source: Source) -> list[Track]:
+def read_feed(utf8: bytes, source: Source) -> list[RawSeries]:
     entries = _parse(utf8)
     blocks: dict[tuple[str, _Entry], list[tuple[int, float, float, float]]] = defaultdict(list)
     for block, kind in _typed_blocks(entries):
         path = next(iter(block.links["up"] + block.links["self"]), "")
         blocks[path.partition("/UsagePoint/")[2].partition("/")[0], kind] += block.readings
-    found = [
-        (meter, track) for (meter, kind), rows in blocks.items() if (track := _track(kind, rows, source))
-    ]
+    found = [(meter, raw) for (meter, kind), rows in blocks.items() if (raw := _raw(kind, rows, source))]
     if not found:
         raise NoReadings("has no Green Button readings of electricity at intervals of an hour or less")
     if len({meter for meter, _ in found}) == 1:
-        return [track for _, track in found]
-    return [replace(track, home=home_id(f"{source.home}-{meter}")) for meter, track in found]
+        return [raw for _, raw in found]
+    return [replace(raw, home=home_id(f"{source.home}-{meter}")) for meter, raw in found]
 
 
 def _parse(utf8: bytes) -> list[_Entry]:
@@ -151,7 +149,7 @@ def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
             yield block, kind or kinds[0]
 
 
-def _track(kind: _Entry, rows: list[tuple[int, float, float, float]], source: Source) -> Track | None:
+def _raw(kind: _Entry, rows: list[tuple[int, float, float, float]], source: Source) -> RawSeries | None:
     fields = kind.reading_type or {}
     channel = _CHANNELS.get(int(fields.get("flowDirection", 0)))
     if (
@@ -179,4 +177,4 @@ def _track(kind: _Entry, rows: list[tuple[int, float, float, float]], source: So
         power_kw *= HOUR_S / seconds
     if channel == "export":
         power_kw = np.abs(power_kw)  # utilities differ on the sign of what flows in reverse
-    return Track(source, None, channel, start, seconds, power_kw, lines.astype(np.int64))
+    return RawSeries(source, None, channel, start, seconds, power_kw, lines.astype(np.int64))

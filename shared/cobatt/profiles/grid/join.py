@@ -12,7 +12,7 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
 from cobatt.profiles.model import Profiles
-from cobatt.profiles.readings import LOAD_CHANNELS, Channel, Ints, Source, Track
+from cobatt.profiles.readings import LOAD_CHANNELS, Channel, Ints, RawSeries, Source
 from cobatt.reading.text import quote
 from cobatt.units import DAY_S, Floats
 
@@ -33,24 +33,24 @@ class _Grid:
         return local.isoformat(sep=" ", timespec="minutes")
 
 
-def join(tracks: Mapping[str, Sequence[Track]], limits: Limits, timezone: str | None) -> Profiles:
+def join(raw_series: Mapping[str, Sequence[RawSeries]], limits: Limits, timezone: str | None) -> Profiles:
     """Homes come in the order of their ids, so that the order of rows and files changes nothing."""
-    if len(tracks) > MAX_HOMES:
-        raise InputError(f"the files hold {len(tracks):,} homes, more than the limit of {MAX_HOMES:,}")
-    homes = sorted(filter(lambda home: any(map(_has_load, tracks[home])), tracks), key=_natural)
+    if len(raw_series) > MAX_HOMES:
+        raise InputError(f"the files hold {len(raw_series):,} homes, more than the limit of {MAX_HOMES:,}")
+    homes = sorted(filter(lambda home: any(map(_has_load, raw_series[home])), raw_series), key=_natural)
     if not homes:
-        raise InputError(f"{next(iter(tracks.values()))[0].source.name}: has no readings of load")
-    for home in sorted(tracks.keys() - homes):
-        tracks[home][0].source.note(f"the home {quote(home)} has no readings of load, so is left out")
-    grid = _grid([track for home in homes for track in tracks[home]], len(homes), limits, timezone)
+        raise InputError(f"{next(iter(raw_series.values()))[0].source.name}: has no readings of load")
+    for home in sorted(raw_series.keys() - homes):
+        raw_series[home][0].source.note(f"the home {quote(home)} has no readings of load, so is left out")
+    grid = _grid([raw for home in homes for raw in raw_series[home]], len(homes), limits, timezone)
     load_kw, solar_kw, ev_kw = np.zeros((3, len(homes), grid.steps))
     gaps = []
     for row, home in enumerate(homes):
-        by_channel: dict[Channel, list[Track]] = defaultdict(list)
-        for track in tracks[home]:
-            by_channel[track.channel].append(track)
+        by_channel: dict[Channel, list[RawSeries]] = defaultdict(list)
+        for raw in raw_series[home]:
+            by_channel[raw.channel].append(raw)
         channels = {channel: _lay_out(found, home, grid) for channel, found in by_channel.items()}
-        load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, tracks[home][0].source)
+        load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, raw_series[home][0].source)
         if len(missing := np.flatnonzero(np.isnan(load_kw[row] + solar_kw[row] + ev_kw[row]))):
             gaps.append((home, missing))
     notes = [_describe_gaps(home, missing, grid) for home, missing in gaps[:_HOMES_NAMED]]
@@ -59,8 +59,8 @@ def join(tracks: Mapping[str, Sequence[Track]], limits: Limits, timezone: str | 
     return Profiles(tuple(homes), grid.start, grid.step_s, load_kw, solar_kw, ev_kw, tuple(notes))
 
 
-def _has_load(track: Track) -> bool:
-    return track.channel in LOAD_CHANNELS and not np.isnan(track.power_kw).all()
+def _has_load(raw: RawSeries) -> bool:
+    return raw.channel in LOAD_CHANNELS and not np.isnan(raw.power_kw).all()
 
 
 def _natural(home: str) -> list[str]:
@@ -68,9 +68,9 @@ def _natural(home: str) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(64), home.casefold()), home]
 
 
-def _grid(tracks: Sequence[Track], homes: int, limits: Limits, timezone: str | None) -> _Grid:
+def _grid(raw_series: Sequence[RawSeries], homes: int, limits: Limits, timezone: str | None) -> _Grid:
     # The columns of one table share their times, which need looking at only once.
-    timed = list({id(track.start): track for track in tracks}.values())
+    timed = list({id(raw.start): raw for raw in raw_series}.values())
     first, last = (
         min(timed, key=lambda t: t.start.min()),
         max(timed, key=lambda t: (t.start + t.seconds).max()),
@@ -85,7 +85,7 @@ def _grid(tracks: Sequence[Track], homes: int, limits: Limits, timezone: str | N
     if end - start > MAX_YEARS * 366 * DAY_S:
         raise InputError(f"{span}, more than the limit of {MAX_YEARS} years; is a date mistyped?")
     size = homes * grid.steps
-    if size > _SMALL_GRID and sum(int(track.seconds.sum()) for track in tracks) < size * step_s / 100:
+    if size > _SMALL_GRID and sum(int(raw.seconds.sum()) for raw in raw_series) < size * step_s / 100:
         raise InputError(f"{span}, but cover under 1 % of that time; is a date mistyped?")
     if size > limits.steps:
         raise InputError(
@@ -95,61 +95,61 @@ def _grid(tracks: Sequence[Track], homes: int, limits: Limits, timezone: str | N
     return grid
 
 
-def _where(track: Track, row: int | np.integer) -> str:
-    return f"{track.source.name}, line {track.line[row]}"
+def _where(raw: RawSeries, row: int | np.integer) -> str:
+    return f"{raw.source.name}, line {raw.line[row]}"
 
 
-def _lay_out(tracks: Sequence[Track], home: str, grid: _Grid) -> Floats:
+def _lay_out(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:
     """One channel of one home. A repeated reading counts once, and two that disagree are refused."""
     power_kw = np.full(grid.steps, np.nan)
     filled_by = np.full(grid.steps, -1)
-    offsets = np.cumsum([0, *(len(track.start) for track in tracks)])
-    for offset, track in zip(offsets, tracks, strict=False):
-        _check_size(track)
-        rows = np.flatnonzero(~np.isnan(track.power_kw))
-        steps, widths = (track.start[rows] - grid.start) // grid.step_s, track.seconds[rows] // grid.step_s
+    offsets = np.cumsum([0, *(len(raw.start) for raw in raw_series)])
+    for offset, raw in zip(offsets, raw_series, strict=False):
+        _check_size(raw)
+        rows = np.flatnonzero(~np.isnan(raw.power_kw))
+        steps, widths = (raw.start[rows] - grid.start) // grid.step_s, raw.seconds[rows] // grid.step_s
         if widths.sum() > 4 * grid.steps + _SMALL_GRID:
-            raise InputError(f"{track.source.name}: most readings of {quote(home)} overlap others")
+            raise InputError(f"{raw.source.name}: most readings of {quote(home)} overlap others")
         if (widths > 1).any():
             steps = (
                 steps.repeat(widths) + np.arange(widths.sum()) - (np.cumsum(widths) - widths).repeat(widths)
             )
             rows = rows.repeat(widths)
         free = np.flatnonzero(filled_by[steps] < 0)[::-1]  # backwards, so that the first in the file wins
-        filled_by[steps[free]], power_kw[steps[free]] = offset + rows[free], track.power_kw[rows[free]]
+        filled_by[steps[free]], power_kw[steps[free]] = offset + rows[free], raw.power_kw[rows[free]]
         repeats = np.flatnonzero(filled_by[steps] != offset + rows)
-        differing = repeats[~np.isclose(power_kw[steps[repeats]], track.power_kw[rows[repeats]])]
+        differing = repeats[~np.isclose(power_kw[steps[repeats]], raw.power_kw[rows[repeats]])]
         if len(differing):
             row, step = rows[differing[0]], steps[differing[0]]
             index = np.searchsorted(offsets, filled_by[step], side="right") - 1
             raise InputError(
-                f"{_where(track, row)}: duplicates the {track.channel} of {quote(home)} at {grid.show(step)} "
-                f"({_where(tracks[index], filled_by[step] - offsets[index])}), but with "
-                f"{track.power_kw[row]:g} kW instead of {power_kw[step]:g}; remove the wrong one"
+                f"{_where(raw, row)}: duplicates the {raw.channel} of {quote(home)} at {grid.show(step)} "
+                f"({_where(raw_series[index], filled_by[step] - offsets[index])}), but with "
+                f"{raw.power_kw[row]:g} kW instead of {power_kw[step]:g}; remove the wrong one"
             )
-        track.source.note("duplicates an earlier reading, so counts once", track.line[rows[repeats]])
+        raw.source.note("duplicates an earlier reading, so counts once", raw.line[rows[repeats]])
     return power_kw
 
 
-def _check_size(track: Track) -> None:
-    huge = np.abs(track.power_kw) > MAX_KW
+def _check_size(raw: RawSeries) -> None:
+    huge = np.abs(raw.power_kw) > MAX_KW
     if huge.any():
         raise InputError(
-            f"{_where(track, huge.argmax())}: {track.power_kw[huge][0]:g} kW of {track.channel} is beyond "
+            f"{_where(raw, huge.argmax())}: {raw.power_kw[huge][0]:g} kW of {raw.channel} is beyond "
             f"the limit of {MAX_KW:,}; check the value and its unit"
         )
-    known = track.power_kw[~np.isnan(track.power_kw)]
+    known = raw.power_kw[~np.isnan(raw.power_kw)]
     mean_kw = known.mean() if len(known) else 0.0
-    if track.channel in ("solar", "export") and mean_kw < -0.05:
-        where = _where(track, np.nanargmin(track.power_kw))
-        raise InputError(f"{where}: {track.channel} is mostly negative; write it as positive numbers")
+    if raw.channel in ("solar", "export") and mean_kw < -0.05:
+        where = _where(raw, np.nanargmin(raw.power_kw))
+        raise InputError(f"{where}: {raw.channel} is mostly negative; write it as positive numbers")
     if mean_kw > _UNLIKELY_MEAN_KW:
-        track.source.note(
-            f"{track.channel} averages over {_UNLIKELY_MEAN_KW} kW, which is unlike a home; check its unit, "
+        raw.source.note(
+            f"{raw.channel} averages over {_UNLIKELY_MEAN_KW} kW, which is unlike a home; check its unit, "
             "and that it is not a meter's running total"
         )
-    if track.channel in ("load", "import"):
-        track.source.note("a negative load counts as export", track.line[track.power_kw < 0])
+    if raw.channel in ("load", "import"):
+        raw.source.note("a negative load counts as export", raw.line[raw.power_kw < 0])
 
 
 def _combine(channels: dict[Channel, Floats], source: Source) -> tuple[Floats, Floats, Floats]:

@@ -11,7 +11,7 @@ from cobatt.profiles.clock.instants import TimeColumns, Utility, WallTimes, to_i
 from cobatt.profiles.clock.intervals import Rows, Series, place
 from cobatt.profiles.clock.spellings import clock_seconds
 from cobatt.profiles.limits import MAX_HOMES
-from cobatt.profiles.readings import Channel, Ints, NoReadings, Source, Track, home_id
+from cobatt.profiles.readings import Channel, Ints, NoReadings, RawSeries, Source, home_id
 from cobatt.profiles.table.columns import Timing, find_home_column, find_timing, find_unit, find_values
 from cobatt.profiles.table.headings import unit_of
 from cobatt.profiles.table.rows import Table, find_table
@@ -25,7 +25,7 @@ _AUSGRID = Utility("Ausgrid", "Australia/Sydney", "dmy")
 _AUSGRID_CHANNELS: dict[str, Channel] = {"GC": "load", "CL": "controlled load", "GG": "solar"}
 
 
-def read_table(utf8: bytes, source: Source) -> list[Track]:
+def read_table(utf8: bytes, source: Source) -> list[RawSeries]:
     table = find_table(utf8)
     if not table.sample:
         raise NoReadings(f"has no readings below its header on line {table.header_line}")
@@ -33,7 +33,7 @@ def read_table(utf8: bytes, source: Source) -> list[Track]:
     return list(read(table, source))
 
 
-def _read_intervals(table: Table, source: Source) -> Iterator[Track]:
+def _read_intervals(table: Table, source: Source) -> Iterator[RawSeries]:
     """Our own columns, a column for each home, and PG&E's downloads."""
     timing, columns, home_column = find_timing(table), find_values(table, source), find_home_column(table)
     words = [heading.words for heading in table.headings]
@@ -68,7 +68,7 @@ def _read_intervals(table: Table, source: Source) -> Iterator[Track]:
         yield from place(part)
 
 
-def _read_days(table: Table, source: Source) -> Iterator[Track]:
+def _read_days(table: Table, source: Source) -> Iterator[RawSeries]:
     """Ausgrid's layout, in which the headings are times of day."""
     slots, home_column = table.columns("slot"), find_home_column(table)
     category = next(iter(table.columns("category")), None)
