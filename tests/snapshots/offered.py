@@ -24,48 +24,60 @@ def openapi():
     return create_app(Context(Bus("redis://127.0.0.1:9"))).openapi()
 
 
-def api_names(schema):
-    """Each route, parameter, field and choice. A schema's own name is not part of the promise."""
-    names = set()
+def api_nodes(schema):
+    """Each place in a request or an answer, with each schema that it may take and what that lies within.
 
-    def walk(place, node, seen=()):
+    A schema's own name is not part of the promise.
+    """
+
+    def walk(place, node, within="", seen=()):
         if reference := node.get("$ref"):
             if reference not in seen:
-                walk(place, schema["components"]["schemas"][reference.rpartition("/")[2]], (*seen, reference))
+                named = schema["components"]["schemas"][reference.rpartition("/")[2]]
+                yield from walk(place, named, within, (*seen, reference))
             return
-        names.add(place)
-        names.update(f"{place} = {choice}" for choice in node.get("enum", ()))
+        yield place, node, within
         for name, child in node.get("properties", {}).items():
-            walk(f"{place}.{name}", child, seen)
-        inner = (
-            node.get("items"),
-            node.get("additionalProperties"),
-            *node.get("anyOf", ()),
-            *node.get("oneOf", ()),
-        )
-        for child in inner:
+            yield from walk(f"{place}.{name}", child, "", seen)
+        for child in (node.get("items"), node.get("additionalProperties")):
             if isinstance(child, dict):
-                walk(place, child, seen)
+                yield from walk(place, child, f"{within}{node.get('type')} of ", seen)
+        for child in (*node.get("anyOf", ()), *node.get("oneOf", ())):
+            yield from walk(place, child, within, seen)
 
+    for route, operation in routes(schema):
+        for parameter in operation.get("parameters", ()):
+            yield from walk(f"{route} {parameter['in']} {parameter['name']}", parameter["schema"])
+        for part, body in {"body": operation.get("requestBody", {}), **operation["responses"]}.items():
+            yield f"{route} {part}", {}, ""
+            for media, content in body.get("content", {}).items():
+                yield from walk(f"{route} {part} {media}", content.get("schema", {}))
+
+
+def routes(schema):
     for path, methods in schema["paths"].items():
         for method, operation in methods.items():
-            route = f"{method.upper()} {path}"
-            for parameter in operation.get("parameters", ()):
-                walk(f"{route} {parameter['in']} {parameter['name']}", parameter["schema"])
-            for part, body in {"body": operation.get("requestBody", {}), **operation["responses"]}.items():
-                names.add(f"{route} {part}")
-                for media, content in body.get("content", {}).items():
-                    walk(f"{route} {part} {media}", content.get("schema", {}))
+            yield f"{method.upper()} {path}", operation
+
+
+def api_names(schema):
+    """Each route, parameter, field and choice."""
+    names = set()
+    for place, node, _ in api_nodes(schema):
+        names.update((place, *(f"{place} = {choice}" for choice in node.get("enum", ()))))
     return names
+
+
+def commands():
+    """Each command as it is typed, with the parameters that its help shows."""
+    top = typer.main.get_command(app)
+    for name, command in {"cobatt": top, **{f"cobatt {n}": c for n, c in top.commands.items()}}.items():
+        yield name, [parameter for parameter in command.params if not getattr(parameter, "hidden", False)]
 
 
 def other_names():
     """Commands and flags, variables, and the Python interface with each argument's position."""
-    names = set()
-    for command_name, command in typer.main.get_command(app).commands.items():
-        for parameter in command.params:
-            if not getattr(parameter, "hidden", False):
-                names.update(f"cobatt {command_name} {flag}" for flag in parameter.opts)
+    names = {f"{name} {flag}" for name, parameters in commands() for each in parameters for flag in each.opts}
     for settings in (Settings, DemoOptions):
         names.update(settings.model_config["env_prefix"] + name.upper() for name in settings.model_fields)
     for name in cobatt.__all__:
