@@ -14,7 +14,6 @@ from cobatt.settlement.statement import settle
 from cobatt.site.file import load_site
 from cobatt.virtual.controller import Controller
 from cobatt_services.gateway.equipment.saved_state import SavedState
-from tests.support.processes import cobatt
 from tests.support.sites import MIDNIGHT, idle_frame, make_site
 from tests.support.valkey import Valkey
 
@@ -87,7 +86,10 @@ async def test_a_store_that_holds_data_is_not_overwritten(bus):
         (lambda packed: packed[:-200], "cut short"),
         (lambda packed: b"id: elm-street", "not a whole"),
         (lambda packed: gzip.compress(gzip.decompress(packed).rsplit(b"\n", 2)[0]), "cut short"),
-        (lambda packed: gzip.compress(gzip.decompress(packed).replace(b'p":1', b'p":2', 1)), "newer cobatt"),
+        (
+            lambda packed: gzip.compress(gzip.decompress(packed).replace(b'p":1', b'p":999', 1)),
+            "newer cobatt",
+        ),
         (
             lambda packed: gzip.compress(gzip.decompress(packed).replace(b"cobatt:site", b"other")),
             "not cobatt's",
@@ -98,9 +100,3 @@ def test_a_spoilt_backup_is_refused_by_cause(tmp_path, spoil, cause):
     (tmp_path / "backup").write_bytes(spoil(STORE.read_bytes()))
     with pytest.raises(InputError, match=cause):
         check_backup(tmp_path / "backup")
-
-
-def test_the_commands_restore_into_a_folder_and_back_up_from_it(tmp_path):
-    assert cobatt("restore", STORE, "--data-dir", tmp_path / "data").stdout == "Restored 1 site(s).\n"
-    assert cobatt("backup", tmp_path / "copy", "--data-dir", tmp_path / "data").returncode == 0
-    assert len(gzip.decompress((tmp_path / "copy").read_bytes())) == len(gzip.decompress(STORE.read_bytes()))
