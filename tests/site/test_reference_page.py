@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from cobatt.devices.charger import Charger
 from cobatt.devices.device import Device
 from cobatt.site.file import load_site
 from cobatt.site.model import Battery, Home, Planning, Site, Transformer
@@ -15,7 +16,9 @@ from cobatt.tariff.model import Period, Tariff
 PAGE = (Path(__file__).parents[2] / "docs/site-file.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("model", [Site, Transformer, Planning, Home, Battery, Device, Tariff, Period])
+@pytest.mark.parametrize(
+    "model", [Site, Transformer, Planning, Home, Battery, Charger, Device, Tariff, Period]
+)
 def test_every_key_has_a_row(model):
     listed = set(re.findall(r"`(\w+)`", " ".join(re.findall(r"(?m)^\|([^|]*)", PAGE))))
     assert {field.alias or name for name, field in model.model_fields.items()} <= listed

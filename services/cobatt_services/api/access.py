@@ -35,7 +35,9 @@ async def identify(context: Context, request: Request) -> Token | None:
         if hmac.compare_digest(secret.encode("latin-1"), given):
             return _FROM_ENVIRONMENT
     token = await context.bus.tokens.find(secret)
-    return token if token and (token.role == "operator" or await has_home(context.bus, token)) else None
+    if token is None or token.role == "charger":  # A charger's token opens only its OCPP connection.
+        return None
+    return token if token.role == "operator" or await has_home(context.bus, token) else None
 
 
 async def _token(context: Context, request: Request) -> Token:

@@ -17,7 +17,7 @@ _REVOKE = Script(f"if redis.call('HDEL', KEYS[1], ARGV[1]) == 0 then return 0 en
 
 class Token(BaseModel):
     id: str
-    role: Literal["operator", "owner"]
+    role: Literal["operator", "owner", "charger"]
     site: str | None = None
     home: str | None = None
     created: float

@@ -24,6 +24,6 @@ class Alarm:
     home: str | None = None
     """The only owner who may see it. An alarm with no home names none in its message."""
     device: str | None = None
-    """`meter`, `solar_meter`, `ev_meter`, `battery 1`, `battery 2`, ..."""
+    """`meter`, `solar_meter`, `ev_meter`, `charger`, `battery 1`, `battery 2`, ..."""
     since: float | None = None
     """Filled in by the virtualizer."""

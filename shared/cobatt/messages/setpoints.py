@@ -25,3 +25,7 @@ class Setpoints(Message):
     seq: int
     homes: dict[str, list[BatterySetpoint]]
     """One entry for each of the home's batteries, in the site file's order."""
+    chargers: dict[str, float] = {}
+    """By home, for each controllable charger: 0 to pause, or from its floor to its `max_kw`."""
+    solar: dict[str, float] = {}
+    """By home, the most that its inverter may generate. One that is not listed is left alone."""

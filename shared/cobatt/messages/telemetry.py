@@ -39,6 +39,36 @@ class BatteryReading:
 
 
 @dataclass(slots=True)
+class ChargerReading:
+    """Of a charger that is connected."""
+
+    plugged_in: bool
+    power_kw: float | None = None
+    """Its last meter value. 0 whenever its status says that nothing flows, and None while it is charging
+    but has given no value since it began."""
+    age_s: float = 0.0
+    """Site seconds from that value to the frame."""
+    wants_power: bool = True
+    """False with no car, or with one that is full or waiting for its own timer. A paused car wants power."""
+    controllable: bool = True
+    """False while the gateway will not or cannot limit it: read-only, refusing limits or ignoring them."""
+    limit_kw: float | None = None
+    """The limit that it has accepted and that has not lapsed, the fallback included. None is no limit."""
+    response_s: float = 7.0
+    """From a limit being sent to the home's meter showing it."""
+
+
+@dataclass(slots=True)
+class InverterReading:
+    """Of a solar inverter that can be curtailed now."""
+
+    max_kw: float
+    """Its AC rating, or the limit that was found set if that is lower."""
+    response_s: float = 3.0
+    """From a cap being sent to a reading that shows it."""
+
+
+@dataclass(slots=True)
 class HomeReading:
     """A device that has missed three polls, or reads implausibly, is None."""
 
@@ -48,6 +78,9 @@ class HomeReading:
     solar_kw: float | None = None
     """Positive when generating."""
     ev_kw: float | None = None
+    """From the EV meter. Without one, the controller takes the charger's reading."""
+    charger: ChargerReading | None = None
+    inverter: InverterReading | None = None
 
 
 class Telemetry(Message):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from cobatt.devices.address import Address, SerialAddress
+from cobatt.devices.charger import Charger
 from cobatt.devices.device import Device
 from cobatt.reading.fields import Fraction, TimeZone, Written
 from cobatt.reading.problems import Place, Problem, explained, field_name, refuse
@@ -64,7 +65,10 @@ class Home(Written):
     meter: Device | None = None
     """The whole home, battery included."""
     solar_meter: Device | None = None
+    """With `control`, a SunSpec inverter whose output may be curtailed."""
     ev_meter: Device | None = None
+    charger: Charger | None = None
+    """Its readings serve as the EV meter, where there is none."""
     batteries: tuple[Battery, ...] = Field(default=(), max_length=16)
 
 
@@ -114,7 +118,8 @@ class Site(Written):
     @model_validator(mode="after")
     def _has_no_conflicts(self) -> Self:
         devices = list(self.placed_devices())
-        refuse([*_repeated_ids(self.homes), *_repeated_devices(devices), *_conflicting_links(devices)])
+        repeats = [*_repeated_ids(self.homes), *_repeated_chargers(self.homes), *_repeated_devices(devices)]
+        refuse([*repeats, *_conflicting_links(devices)])
         return self
 
     def home(self, home_id: str) -> Home | None:
@@ -136,6 +141,14 @@ def _repeated_ids(homes: tuple[Home, ...]) -> Iterator[Problem]:
     for index, home in enumerate(homes):
         if first.setdefault(home.id, index) != index:
             yield Problem(("homes", index, "id"), f"{home.id!r} is already the id of homes[{first[home.id]}]")
+
+
+def _repeated_chargers(homes: tuple[Home, ...]) -> Iterator[Problem]:
+    first: dict[str, int] = {}
+    for index, home in enumerate(homes):
+        if home.charger and (other := first.setdefault(home.charger.id, index)) != index:
+            message = f"{home.charger.id!r} is already the charger of homes[{other}]"
+            yield Problem(("homes", index, "charger", "id"), message)
 
 
 def _repeated_devices(devices: list[Placed]) -> Iterator[Problem]:

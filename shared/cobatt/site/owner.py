@@ -1,12 +1,34 @@
-"""What an owner has chosen for their retained part."""
+"""What an owner has chosen for their retained part and their car."""
 
-from typing import Literal
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, Field
 
 from cobatt.reading.fields import Fraction, Written
+from cobatt.reading.problems import explained
 
 Mode = Literal["auto", "backup", "manual"]
+TimeOfDay = Annotated[
+    str,
+    Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$"),
+    explained("a time from 00:00 to 23:59, such as 07:00"),
+]
+
+
+class ChargingSettings(Written):
+    ready_by: TimeOfDay = "07:00"
+    """When the car should be full, on the site's clock."""
+    charge_now_id: str | None = None
+    """New with each request to charge now. The books note the one that ended when the car left."""
+
+    def deadline(self, time: float, timezone: str) -> float:
+        """The first `ready_by` after `time`."""
+        hour, minute = map(int, self.ready_by.split(":"))
+        local = datetime.fromtimestamp(time, ZoneInfo(timezone))
+        today = local.replace(hour=hour, minute=minute, second=0, microsecond=0, fold=0)
+        return (today if today.timestamp() > time else today + timedelta(days=1)).timestamp()
 
 
 class OwnerSettings(Written):
@@ -21,6 +43,7 @@ class OwnerSettings(Written):
     """What follows `manual`."""
     min_fraction: Fraction = 0.0
     max_fraction: Fraction = 1.0
+    charging: ChargingSettings = ChargingSettings()
 
     def mode_at(self, time: float) -> Mode:
         if self.mode == "manual" and (self.until is None or time >= self.until.timestamp()):

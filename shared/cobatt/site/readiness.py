@@ -49,8 +49,10 @@ def _device_warnings(placed: Placed) -> Iterator[str]:
     device = placed.device
     if placed.role == "device" and not device.control:
         yield "is read-only without control: true, so the battery is just part of the home's load"
-    if placed.role != "device" and device.control:
+    if placed.role in ("meter", "ev_meter") and device.control:
         yield "is a meter, so control has no effect"
+    if placed.role == "solar_meter" and device.control and device.profile != SUNSPEC:
+        yield "can be curtailed only through the profile sunspec, so control has no effect"
     if device.profile != SUNSPEC:  # what a SunSpec device can do is known only once it answers
         profile = built_in_map(device.profile) if isinstance(device.profile, str) else device.profile
         if lack := _lack(profile, placed):
