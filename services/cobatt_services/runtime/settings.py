@@ -27,6 +27,9 @@ class Settings(Environment):
     redis_url: str | None = None
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=1, le=65535)
+    ocpp_host: str = "127.0.0.1"
+    ocpp_port: int = Field(default=9000, ge=1, le=65535)
+    """Where a gateway listens for chargers, once one of its sites has any."""
     solver: Literal["piqp", "clarabel", "osqp"] = "piqp"
     operator_token: SecretStr | None = None
     sites: str = ""
