@@ -23,9 +23,9 @@ from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S
 from cobatt.virtual import alarms
 from cobatt.virtual.feeder import Feeder
+from cobatt.virtual.guard.pool import Member, share_out
 from cobatt.virtual.home import Moment, VirtualHome
 from cobatt.virtual.offer import split
-from cobatt.virtual.pool import Member, share_out
 from cobatt.virtual.recorder import Recorder
 from cobatt.virtual.status import home_status, pool_status
 

@@ -14,9 +14,9 @@ from cobatt.messages.telemetry import Telemetry
 from cobatt.site.setup import SiteSetup
 from cobatt.transformer import advance_heat, steady_heat
 from cobatt.units import DAY_S, HOUR_S
+from cobatt.virtual.guard.pool import Band
 from cobatt.virtual.home import VirtualHome
 from cobatt.virtual.net_load import NetLoad
-from cobatt.virtual.pool import Band
 
 _AN_INSTANT_S = 1e-3
 

@@ -22,10 +22,10 @@ from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.alarms import Lasting
 from cobatt.virtual.follow import follow
+from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home_battery import HomeBattery
 from cobatt.virtual.net_load import NetLoad
 from cobatt.virtual.offer import Offer, make_offer, split
-from cobatt.virtual.pool import Member
 
 REJOIN_S = 300.0
 REJOIN_SPREAD_S = 120
