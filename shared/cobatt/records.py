@@ -81,6 +81,10 @@ class LoadHistory:
     """The part of `net_kw` that was EV charging; NaN where that is not known."""
     other_kw: Floats
     """Load on the transformer that belongs to none of the homes, by step."""
+    ev_held_kw: Floats | None = None
+    """What each car would have drawn beyond `ev_kw` but for its limit. None, or NaN, is nothing."""
+    solar_held_kw: Floats | None = None
+    """Likewise the solar output that was curtailed."""
 
 
 def gather(half_hours: list[HalfHour], start: int, end: int) -> Records:

@@ -38,6 +38,23 @@ class Counter:
 
 
 @dataclass(slots=True)
+class CarBooks:
+    """The car's present stay: since it was plugged in, or since it last fell due."""
+
+    plugged_in: bool = False
+    deadline: float = 0.0
+    """When it is due; 0 until that has been worked out."""
+    drawn_kwh: float = 0.0
+    held_back_kwh: float = 0.0
+    pauses: int = 0
+    limit_kw: float | None = None
+    usual_kw: float = 0.0
+    """The highest rate that the home's car has kept up by its own choice; 0 until it has shown one."""
+    ended_charge_now_id: str | None = None
+    """The owner's request that ended when the car last left."""
+
+
+@dataclass(slots=True)
 class HomeBooks:
     """Only the owner's energy is kept. The shared part is what is left, so the two match the battery."""
 
@@ -52,6 +69,7 @@ class HomeBooks:
     counter: Counter | None = None
     request: Request | None = None
     """The last one made, by which a successor books the time until its own first."""
+    car: CarBooks | None = None
 
 
 @dataclass(slots=True)

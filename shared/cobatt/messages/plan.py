@@ -47,6 +47,8 @@ class Plan(Message):
     pool: Track | None = None
     """All shared parts together. Under community billing it follows the sum of the homes' meters."""
     homes: dict[str, HomePlan] = {}
+    for_cars_kw: list[float] | None = None
+    """How far the pool may discharge beyond its plan before cars are slowed. None is as far as it can."""
     alarms: list[Alarm] = []
     """What the plan could not do: a reserve out of reach, a breach of the limit."""
 

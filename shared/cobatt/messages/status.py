@@ -30,6 +30,22 @@ class DeviceStatus:
 
 
 @dataclass(slots=True)
+class CarStatus:
+    connected: bool
+    """The charger is. If not, the rest is as last known."""
+    controlled: bool
+    plugged_in: bool
+    limit_kw: float | None
+    """None while cobatt is not limiting it."""
+    held_kw: float
+    held_back_kwh: float
+    drawn_kwh: float
+    deadline: float
+    charge_now: bool
+    ended_charge_now_id: str | None
+
+
+@dataclass(slots=True)
 class HomeStatus:
     id: str
     online: bool
@@ -57,6 +73,10 @@ class HomeStatus:
     flash_backed: bool = False
     solar_kw: float | None = None
     ev_kw: float | None = None
+    car: CarStatus | None = None
+    curtailable: bool = False
+    solar_limit_kw: float | None = None
+    solar_held_kw: float = 0.0
     devices: list[DeviceStatus] = field(default_factory=list)
 
 

@@ -34,6 +34,19 @@ def home_alarms(home: str, blackout: bool, deferred: bool) -> Iterable[Alarm]:
         yield Alarm("deferred", message, home)
 
 
+def car_slowed(home: str, posted: bool) -> Alarm:
+    message = f"The car is being slowed because {_cause(posted)}. It speeds up as soon as there is room."
+    return Alarm("car_slowed", message, home)
+
+
+def solar_curtailed(home: str, posted: bool) -> Alarm:
+    return Alarm("solar_curtailed", f"Solar export is being held down because {_cause(posted)}.", home)
+
+
+def _cause(posted: bool) -> str:
+    return "the street has reached a limit set by the utility" if posted else "the transformer is full"
+
+
 def compare(
     site: str, time: float, before: list[Alarm], now: Iterable[Alarm]
 ) -> tuple[list[Alarm], list[Event]]:

@@ -23,7 +23,8 @@ from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S
 from cobatt.virtual import alarms
 from cobatt.virtual.feeder import Feeder
-from cobatt.virtual.guard.pool import Member, share_out
+from cobatt.virtual.guard.levers import Levers, Orders
+from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home import Moment, VirtualHome
 from cobatt.virtual.offer import split
 from cobatt.virtual.recorder import Recorder
@@ -51,6 +52,7 @@ class Controller:
         self._homes: dict[str, VirtualHome] = {}
         self._recorder = Recorder(self.books)
         self._feeder = Feeder(self.books)
+        self._levers = Levers()
         self._overload, self._no_plan = alarms.Lasting(), alarms.Lasting()
         self._events: list[Event] = []
         self._plan_made: float | None = None
@@ -87,6 +89,8 @@ class Controller:
             if gap:
                 home.battery.lose_sight()
             home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, self._now, self._seconds)
+            if home.car:
+                home.car.follow_owner(home.owner.charging, frame.time, self._setup.site.timezone)
         setup, feeder, seconds = self._setup, self._feeder, self._seconds
         self._transformer = feeder.observe(setup, frame, homes, self._now, seconds, elapsed_s - seconds)
         self._recorder.record(setup, homes, self._transformer, feeder, frame.time, seconds)
@@ -107,11 +111,14 @@ class Controller:
         self._plan_made = plan.made if plan else None
         members = self._share_out(plan, moment)
         setpoints = {name: home.command(members.get(name), self._now) for name, home in self._homes.items()}
+        chargers, solar = self._caps()
         present = (*frame.alarms, *notices, *(plan.alarms if plan else ()), *self._alarms(plan))
         self.books.alarms, changes = alarms.compare(site.id, frame.time, self.books.alarms, present)
         events, self._events = self._events + changes, []
         return Tick(
-            Setpoints(site=site.id, run=frame.run, seq=frame.seq, homes=setpoints),
+            Setpoints(
+                site=site.id, run=frame.run, seq=frame.seq, homes=setpoints, chargers=chargers, solar=solar
+            ),
             self.status(),
             self._recorder.take(self._setup, frame.time),
             events,
@@ -130,6 +137,17 @@ class Controller:
             plan_made=self._plan_made,
             alarms=self.books.alarms,
         )
+
+    def _caps(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The chargers' limits and the inverters' caps."""
+        chargers, solar = {}, {}
+        for name, home in self._homes.items():
+            if home.car and home.car.controlled:
+                throttle = home.car.throttle
+                chargers[name] = throttle.max_kw if throttle.cap_kw is None else throttle.cap_kw
+            if home.solar.throttle.cap_kw is not None:
+                solar[name] = home.solar.throttle.cap_kw
+        return chargers, solar
 
     def _advance(self, frame: Telemetry) -> float:
         """The time that has really passed, which the gateway's uptime tells even if the clock steps."""
@@ -181,7 +199,9 @@ class Controller:
                 members[name] = home.bid(home_plan, moment, pooled, seen, planned=plan is not None)
         pool_kw = self._pool_request(plan, moment, members, seen) if pooled else None
         band = self._feeder.band(self._setup, self._frame)
-        transformer.guard_kw = share_out(list(members.values()), pool_kw, band, site.defer_retained)
+        for_cars_kw = plan.for_cars_kw[moment.step] if plan and plan.for_cars_kw else None
+        orders = Orders(band, pool_kw, for_cars_kw, site.defer_retained, self._now, moment.tick_s)
+        transformer.guard_kw = self._levers.pull(homes, members, orders)
         return members
 
     def _pool_request(
@@ -201,9 +221,11 @@ class Controller:
 
     def _alarms(self, plan: Plan | None) -> Iterator[Alarm]:
         seconds, tick_s = self._seconds, self._frame.tick_s
-        patience_s = max(10.0, 4 * tick_s)
+        patience_s, rating_kw = max(10.0, 4 * tick_s), self._setup.site.transformer.rating_kw
         if self._overload.update(self._transformer.overload_kw > 0, seconds, patience_s):
-            yield Alarm("overload", "The transformer is over its limit, and the batteries cannot hold it.")
+            yield Alarm(
+                "overload", "The transformer is over its limit, and nothing that cobatt controls can hold it."
+            )
         if self._no_plan.update(plan is None, seconds, 0.0 if plan else 6 * patience_s):
             yield Alarm(
                 "no_plan", "There is no valid plan, so the site runs on self-consumption and the guard."
@@ -213,3 +235,11 @@ class Controller:
                 home.deferral.update(home.deferred_kw > 0, seconds, 0.0 if home.deferred_kw else patience_s)
             if home.blackout or home.deferral.active:
                 yield from alarms.home_alarms(home.home.id, home.blackout, home.deferral.active)
+            if home.car and home.slowing.update(
+                slowed := home.car.held_kw > 0, seconds, 0.0 if slowed else 6 * patience_s
+            ):
+                yield alarms.car_slowed(home.home.id, self._transformer.limit_kw < rating_kw)
+            if (home.solar.active or home.curtailing.active) and home.curtailing.update(
+                capped := home.solar.throttle.held, seconds, 0.0 if capped else 6 * patience_s
+            ):
+                yield alarms.solar_curtailed(home.home.id, self._transformer.export_limit_kw < rating_kw)

@@ -76,7 +76,8 @@ class Feeder:
 
     def band(self, setup: SiteSetup, frame: Telemetry) -> Band:
         """What the batteries may do until the next tick."""
-        return Band.around(self._net.power_kw, *_limits_kw(setup, frame.time, frame.tick_s))
+        limits_kw = _limits_kw(setup, frame.time, frame.tick_s)
+        return Band.around(self._net.power_kw, *limits_kw, setup.site.transformer.rating_kw)
 
 
 def _limits_kw(setup: SiteSetup, time: float, ahead_s: float) -> tuple[float, float]:

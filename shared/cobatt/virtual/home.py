@@ -13,7 +13,7 @@ import math
 import zlib
 from dataclasses import dataclass
 
-from cobatt.messages.books import HomeBooks, Request
+from cobatt.messages.books import CarBooks, HomeBooks, Request
 from cobatt.messages.plan import HomePlan, Track
 from cobatt.messages.setpoints import BatterySetpoint
 from cobatt.messages.telemetry import HomeReading
@@ -22,6 +22,8 @@ from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.alarms import Lasting
 from cobatt.virtual.follow import follow
+from cobatt.virtual.guard.car import Car
+from cobatt.virtual.guard.curtailment import Solar
 from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home_battery import HomeBattery
 from cobatt.virtual.net_load import NetLoad
@@ -54,7 +56,9 @@ class VirtualHome:
         self.reading = HomeReading()
         self.mode: Mode = "auto"
         self.deferred_kw = 0.0
-        self.deferral = Lasting()
+        self.deferral, self.slowing, self.curtailing = Lasting(), Lasting(), Lasting()
+        self.car: Car | None = None
+        self.solar = Solar()
         self._offers: list[Offer] = []
         self._on_its_own = False
 
@@ -72,6 +76,15 @@ class VirtualHome:
         """As read, or the cautious estimate."""
         meter, booked = self.reading.meter, self.battery.booked
         return meter.power_kw if meter else self.net.power_kw + booked.retained_kw + booked.shared_kw
+
+    @property
+    def net_kw(self) -> float:
+        return self.net.power_kw
+
+    @property
+    def ev_kw(self) -> float | None:
+        """From the EV meter or the charger, if either is answering."""
+        return self.car.throttle.power_kw if self.car and self.car.reading else self.reading.ev_kw
 
     @property
     def reserve_kwh(self) -> float:
@@ -97,10 +110,20 @@ class VirtualHome:
         elif self.blackout:
             self.books.rejoin_in_s = max(0.0, self.books.rejoin_in_s - seconds)
         self.battery.observe(reading.batteries, now, seconds, may_join=not self.blackout)
-        if reading.meter is None:
-            self.net.lose()
+        net_kw = None
+        if meter := reading.meter:
+            car_kw = self.car.throttle.power_kw if self.car else 0.0
+            self.net.update(meter.power_kw, *self.power_range(now - meter.age_s), seconds, car_kw)
+            net_kw = self.net.power_kw
+        if self.home.charger is None:
+            self.car = self.books.car = None
         else:
-            self.net.update(reading.meter.power_kw, *self.power_range(now - reading.meter.age_s), seconds)
+            self.books.car = self.books.car or CarBooks()
+            self.car = self.car or Car(self.books.car)
+            self.car.observe(self.home.charger, reading, net_kw, now, seconds)
+        self.solar.observe(reading, net_kw, now)
+        if meter is None:
+            self.net.lose(self.car.throttle.power_kw if self.car else 0.0)
 
     def power_range(self, at: float) -> tuple[float, float]:
         least_kw = most_kw = 0.0
@@ -150,7 +173,7 @@ class VirtualHome:
         )
         own_kw = 0.0
         if not pooled or self._on_its_own:
-            net_kw = self.net.power_kw + retained_kw
+            net_kw = self.net.power_kw - self.solar.hidden_kw + retained_kw
             own_kw = self._planned(plan.shared if plan else None, moment, net_kw, battery.shared_kwh, flash)
             own_kw = offer.limit(own_kw if grid_charging else min(own_kw, max(-net_kw, 0.0)))
         # The margins keep rounding from looking like a failure to deliver.
@@ -182,8 +205,9 @@ class VirtualHome:
         books, totals = self.books, self.battery.totals
         spare_kwh = books.fraction * totals.capacity_kwh - books.retained_kwh
         if self.mode == "auto":
+            net_kw = self.net.power_kw - self.solar.hidden_kw
             power_kw = self._planned(
-                plan.retained if plan else None, moment, self.net.power_kw, books.retained_kwh, flash
+                plan.retained if plan else None, moment, net_kw, books.retained_kwh, flash
             )
         else:
             power_kw = math.inf if self.mode == "backup" else self.owner.power_kw or 0.0

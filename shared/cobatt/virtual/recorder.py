@@ -176,8 +176,8 @@ def _add_home(sums: list[float], home: VirtualHome, share: float) -> None:
     battery, reading = home.battery, home.reading
     if reading.meter:
         _add_flows(sums, reading.meter.power_kw, battery.booked.retained_kw, battery.booked.shared_kw, share)
-    if reading.ev_kw is not None:
-        sums[_EV] += reading.ev_kw * share
+    if (ev_kw := home.ev_kw) is not None:
+        sums[_EV] += ev_kw * share
         sums[_EV_COVERAGE] += share
     lent = (1 - home.books.fraction) * share
     sums[_LENT] += (1 - battery.effective_fraction) * battery.totals.capacity_kwh * share

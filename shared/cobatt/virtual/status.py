@@ -7,7 +7,8 @@ lowered the owner's energy may not fit, so capacity is divided by
     effective fraction = max(f, retained energy / capacity)
 """
 
-from cobatt.messages.status import DeviceStatus, HomeStatus, Store
+from cobatt.messages.status import CarStatus, DeviceStatus, HomeStatus, Store
+from cobatt.virtual.guard.car import Car
 from cobatt.virtual.home import VirtualHome
 from cobatt.virtual.home_battery import Totals
 
@@ -61,7 +62,11 @@ def home_status(home: VirtualHome) -> HomeStatus:
         and all(b.reading.holds_reserve for b in battery.batteries.values()),
         flash_backed=home.flash_backed,
         solar_kw=reading.solar_kw,
-        ev_kw=reading.ev_kw,
+        ev_kw=home.ev_kw,
+        car=_car(home.car) if home.car else None,
+        curtailable=home.solar.active,
+        solar_limit_kw=home.solar.throttle.cap_kw,
+        solar_held_kw=home.solar.held_kw,
         devices=_devices(home),
     )
 
@@ -78,6 +83,22 @@ def pool_status(homes: list[HomeStatus]) -> Store:
     return pool
 
 
+def _car(car: Car) -> CarStatus:
+    books = car.books
+    return CarStatus(
+        connected=car.reading is not None,
+        controlled=car.controlled,
+        plugged_in=books.plugged_in,
+        limit_kw=car.throttle.cap_kw,
+        held_kw=car.held_kw,
+        held_back_kwh=books.held_back_kwh,
+        drawn_kwh=books.drawn_kwh,
+        deadline=books.deadline,
+        charge_now=car.charge_now,
+        ended_charge_now_id=books.ended_charge_now_id,
+    )
+
+
 def _devices(home: VirtualHome) -> list[DeviceStatus]:
     config, reading = home.home, home.reading
     meters = (
@@ -90,6 +111,11 @@ def _devices(home: VirtualHome) -> list[DeviceStatus]:
         for name, device, kw in meters
         if device
     ]
+    if car := home.car:
+        charger = DeviceStatus("charger", "offline")
+        if car.reading:
+            charger.state, charger.power_kw = "controlled" if car.controlled else "reading", home.ev_kw
+        devices.append(charger)
     for index, (rating, battery) in enumerate(zip(config.batteries, reading.batteries, strict=False)):
         device = DeviceStatus(f"battery {index + 1}", "offline")
         if battery:

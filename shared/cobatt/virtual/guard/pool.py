@@ -1,4 +1,4 @@
-"""Giving the pool's power to its members, and the guard that holds the transformer inside its limit.
+"""Giving the pool's power to its members, within the band that keeps the transformer inside its limits.
 
 With `net` the transformer's flow without the batteries, their total power must lie in a band, in kW:
 
@@ -47,11 +47,18 @@ class Band:
 
     low_kw: float
     high_kw: float
+    import_limit_kw: float
+    export_limit_kw: float
+    posted: bool
+    """Whether the import limit is one that was posted, rather than the rating."""
 
     @classmethod
-    def around(cls, net_kw: float, import_limit_kw: float, export_limit_kw: float) -> "Band":
+    def around(
+        cls, net_kw: float, import_limit_kw: float, export_limit_kw: float, rating_kw: float
+    ) -> "Band":
         inside = 1 - GUARD_MARGIN
-        return cls(-inside * export_limit_kw - net_kw, inside * import_limit_kw - net_kw)
+        low_kw, high_kw = -inside * export_limit_kw - net_kw, inside * import_limit_kw - net_kw
+        return cls(low_kw, high_kw, import_limit_kw, export_limit_kw, import_limit_kw < rating_kw)
 
     def miss_kw(self, members: list[Member]) -> float:
         """What must be added to the members' power to be within the band."""
@@ -73,7 +80,7 @@ def share_out(members: list[Member], pool_kw: float | None, band: Band, may_defe
         for member in flash:
             member.guarded = abs(member.shared_kw - member.own_kw) > _TINY_KW
     if may_defer and (miss_kw := band.miss_kw(members)):
-        _defer(members, miss_kw)
+        defer(members, miss_kw)
     return guard_kw
 
 
@@ -122,11 +129,11 @@ def _move(members: list[Member], change_kw: float) -> None:
             member.shared_kw += power_kw
 
 
-def _defer(members: list[Member], miss_kw: float) -> None:
+def defer(members: list[Member], miss_kw: float) -> None:
     """Scale back, towards zero and by the same share, the retained powers that add to an overload."""
     adding = [m for m in members if m.retained_kw * miss_kw < 0]
     adding_kw = abs(sum(m.retained_kw for m in adding))
     for member in adding:
         cut_kw = member.retained_kw * min(1.0, abs(miss_kw) / adding_kw)
         member.retained_kw -= cut_kw
-        member.deferred_kw, member.guarded = abs(cut_kw), True
+        member.deferred_kw, member.guarded = member.deferred_kw + abs(cut_kw), True

@@ -1,0 +1,133 @@
+"""Slowing cars, and pausing them, so that together they take just the room that is left.
+
+A car charges at its floor (6 A) or more, or not at all, and some do not wake from a pause. So:
+
+1. Cars whose owners asked to charge now take what they want.
+2. Every other car gets its floor. Those that do not fit are paused, the latest `ready_by` first.
+3. What is left goes to the earliest `ready_by`. Cars that are due together share it evenly, with a lead of
+   1 kW for every 2 kWh that one has been held back.
+
+With 10 kW of room and two 7 kW cars that are due at 07:00, each gets 5 kW. If one is due at 06:00, it gets
+7 kW and the other 3 kW.
+"""
+
+import math
+from itertools import groupby
+from typing import NamedTuple
+
+from cobatt.virtual.guard.car import Car
+from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, fill, set_caps
+
+_LEAD_H = 2.0
+_TRICKLE_KW = 0.01
+_RESUME_SPACING_S = 2.0
+_BLIP_S = 2.0
+"""A shortage must last this long to pause a car, so that one odd reading does not."""
+_MOST_PAUSES = 4
+_RIDE_THROUGH_S = 1800.0
+"""After `_MOST_PAUSES` it must last this long. A car's floor is some 6 % of a small transformer's rating,
+which the oil takes hours to feel. A posted limit is held at once all the same."""
+_RESUME_WAIT_S = 300.0
+_AMPLE = 0.15
+"""For each pause after its first, a car waits `_RESUME_WAIT_S` longer, unless it would leave `_AMPLE`
+more of the limit spare: room that has come and gone before is likely to go again."""
+
+
+class CarRoom(NamedTuple):
+    """What all the active cars may draw together."""
+
+    usual_kw: float
+    """With as much of the pool as the plan releases."""
+    most_kw: float
+    """With all of the pool, which is used before a car is paused or a `charge_now` is slowed."""
+    limit_kw: float
+    posted: bool
+
+
+class Charging:
+    def __init__(self) -> None:
+        self._usual, self._most = LastingRoom(), LastingRoom()
+        self._resumed_at = -math.inf
+
+    def limit(self, covered: dict[Car, float], room: CarRoom, now: float, tick_s: float) -> None:
+        """Set each active car's limit. `covered` is the part of its draw that its own battery supplies."""
+        response_s = max(car.throttle.response_s for car in covered)
+        usual_kw = self._usual.update(now, room.usual_kw, tick_s, response_s)
+        most_kw = self._most.update(now, room.most_kw, tick_s, response_s)
+        slack_kw = SLACK * room.limit_kw
+        cars = sorted((car for car in covered if car.throttle.demand_kw > _TRICKLE_KW), key=_priority)
+        shares = dict.fromkeys(covered, 0.0) | {
+            car: car.throttle.power_kw for car in covered if car not in cars
+        }
+        for charge_now, tier in groupby(cars, key=lambda car: car.charge_now):
+            used_kw = sum(shares.values())
+            left = room._replace(most_kw=room.most_kw - used_kw)
+            running = self._not_paused(list(tier), left, most_kw - used_kw - slack_kw, now, tick_s)
+            shares |= _share(running, covered, (most_kw if charge_now else usual_kw) - used_kw - slack_kw)
+        room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
+        set_caps(now, [(car.throttle, kw) for car, kw in shares.items()], room_kw, usual_kw, room.limit_kw)
+        for car in covered:
+            if car.throttle.cap_kw:
+                car.throttle.set_cap(now, max(car.throttle.cap_kw, car.floor_kw))
+            car.note_limit()
+
+    def _not_paused(
+        self, cars: list[Car], room: CarRoom, lasting_kw: float, now: float, tick_s: float
+    ) -> list[Car]:
+        running: list[Car] = []
+        used_kw = 0.0
+        for car in cars:
+            need_kw = min(car.floor_kw, car.throttle.demand_kw)
+            if car.paused:
+                runs = self._resumes(car, (lasting_kw - used_kw - need_kw), room.limit_kw, now, tick_s)
+            else:
+                runs = _carries_on(car, used_kw + need_kw <= room.most_kw, room.posted, now, tick_s)
+            if runs:
+                running.append(car)
+                used_kw += need_kw
+        return running
+
+    def _resumes(self, car: Car, spare_kw: float, limit_kw: float, now: float, tick_s: float) -> bool:
+        car.fits_since = min(car.fits_since, now) if spare_kw >= 0 else math.inf
+        repeats = max(car.books.pauses - 1, 0)
+        waited = now + tick_s - car.fits_since >= min(repeats, _MOST_PAUSES) * _RESUME_WAIT_S
+        if not (waited or spare_kw >= repeats * _AMPLE * limit_kw):
+            return False
+        # One at a time, since some chargers ignore the first limit after a pause.
+        if self._resumed_at + _RESUME_SPACING_S > now + tick_s:
+            return False
+        self._resumed_at = max(self._resumed_at + _RESUME_SPACING_S, now)
+        car.fits_since = math.inf
+        return True
+
+
+def _priority(car: Car) -> tuple[bool, float, bool, int, float]:
+    """Those that sort first are the last to be paused. One that is running is not swapped for its equal."""
+    books = car.books
+    return not car.charge_now, books.deadline, car.paused, -books.pauses, -books.held_back_kwh
+
+
+def _carries_on(car: Car, fits: bool, posted: bool, now: float, tick_s: float) -> bool:
+    car.short_since = math.inf if fits else min(car.short_since, now)
+    spent = car.books.pauses >= _MOST_PAUSES and not posted
+    if now + tick_s - car.short_since < (_RIDE_THROUGH_S if spent else _BLIP_S):
+        return True
+    car.books.pauses += 1
+    car.short_since = math.inf
+    return False
+
+
+def _share(cars: list[Car], covered: dict[Car, float], room_kw: float) -> dict[Car, float]:
+    """`cars` are in order of their deadlines, and each gets at least its floor."""
+    shares = {car: min(car.floor_kw, car.throttle.demand_kw) for car in cars}
+    # Slowing a car that its own battery is supplying only slows the battery, and relieves nothing.
+    own = [Claim(kw, max(kw, min(covered[car], car.throttle.demand_kw))) for car, kw in shares.items()]
+    shares = dict(zip(cars, fill(own, room_kw), strict=True))
+    for _, together in groupby(cars, key=lambda car: car.books.deadline):
+        due = list(together)
+        claims = [
+            Claim(shares[car], car.throttle.demand_kw, car.books.held_back_kwh / _LEAD_H) for car in due
+        ]
+        left_kw = room_kw - sum(shares.values()) + sum(claim.least_kw for claim in claims)
+        shares |= zip(due, fill(claims, left_kw), strict=True)
+    return shares

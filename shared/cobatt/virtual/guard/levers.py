@@ -1,0 +1,117 @@
+"""The order in which the guard's levers are used. Each tick stops as soon as the flow fits.
+
+    Import                                   Export
+    the pool, as far as the plan releases    the pool
+    owners' charging is deferred             owners' export is deferred
+    cars are slowed, then paused             solar is curtailed
+    cars whose owners asked to charge now
+
+Batteries answer in a second or two, and cars in five or more. So the batteries always work on the flow as it
+is, which bridges that delay, and the cars are given the room that will be left once the batteries have done
+their part. In kW:
+
+    room for cars = 0.99 * import limit - (flow without batteries or cars) - the batteries' lowest power
+
+Solar is the mirror image. The pool counts only for power that it can keep up for ten minutes, so that a car
+slows gently as the pool runs out.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from cobatt.virtual.guard.car import Car
+from cobatt.virtual.guard.charging import CarRoom, Charging
+from cobatt.virtual.guard.curtailment import Curtailment, Solar
+from cobatt.virtual.guard.pool import Band, Member, defer, share_out
+
+_SUSTAINED_H = 1 / 6
+
+
+class GuardedHome(Protocol):
+    @property
+    def car(self) -> Car | None: ...
+    @property
+    def solar(self) -> Solar: ...
+    @property
+    def net_kw(self) -> float: ...
+
+
+class Orders(NamedTuple):
+    """What the plan and the site ask of the guard in one tick."""
+
+    band: Band
+    pool_kw: float | None
+    """The pool's power when it follows as one; None leaves each shared part to its own plan."""
+    for_cars_kw: float | None
+    """How far the pool may discharge beyond its plan before cars are slowed. None is without limit."""
+    may_defer: bool
+    now: float
+    tick_s: float
+
+
+class Levers:
+    def __init__(self) -> None:
+        self._charging, self._curtailment = Charging(), Curtailment()
+
+    def pull(self, homes: Mapping[str, GuardedHome], members: Mapping[str, Member], orders: Orders) -> float:
+        """Set the members' powers, the cars' limits and the solar caps. Returns what the pool added."""
+        batteries = list(members.values())
+        cars = {
+            home.car: _covered_kw(home.net_kw, home.car.throttle.power_kw, members.get(name))
+            for name, home in homes.items()
+            if home.car and home.car.active
+        }
+        inverters = {
+            home.solar.throttle: home.net_kw + home.solar.throttle.power_kw + _asked_kw(members.get(name))
+            for name, home in homes.items()
+            if home.solar.active
+        }
+        band, now, tick_s = orders.band, orders.now, orders.tick_s
+        if inverters:
+            most_kw = sum(_highest_kw(member, orders.may_defer) for member in batteries)
+            room_kw = sum(throttle.power_kw for throttle in inverters) + most_kw - band.low_kw
+            self._curtailment.limit(inverters, room_kw, band.export_limit_kw, now, tick_s)
+        if cars:
+            self._limit_cars(cars, batteries, orders)
+        return share_out(batteries, orders.pool_kw, band, orders.may_defer)
+
+    def _limit_cars(self, cars: dict[Car, float], batteries: list[Member], orders: Orders) -> None:
+        band = orders.band
+        drawn_kw = sum(car.throttle.power_kw for car in cars)
+        owners_kw = sum(_owners_kw(member, orders.may_defer) for member in batteries)
+        lowest_kw = usual_kw = sum(_lowest_kw(member, orders.may_defer) for member in batteries)
+        if orders.for_cars_kw is not None and not band.posted:
+            planned_kw = sum(min(member.own_kw, 0.0) for member in batteries)
+            if orders.pool_kw is not None:
+                planned_kw = min(orders.pool_kw, 0.0)
+            usual_kw = max(lowest_kw, owners_kw + planned_kw - orders.for_cars_kw)
+            if orders.may_defer:
+                # Left to itself, the pool would discharge before any owner's charging was deferred.
+                asked_kw = usual_kw - owners_kw + sum(member.retained_kw for member in batteries)
+                defer(batteries, -min(max(asked_kw - band.high_kw, 0.0), drawn_kw))
+        spare_kw = band.high_kw + drawn_kw
+        room = CarRoom(spare_kw - usual_kw, spare_kw - lowest_kw, band.import_limit_kw, band.posted)
+        self._charging.limit(cars, room, orders.now, orders.tick_s)
+
+
+def _asked_kw(member: Member | None) -> float:
+    return member.retained_kw + member.own_kw if member else 0.0
+
+
+def _covered_kw(net_kw: float, car_kw: float, member: Member | None) -> float:
+    return min(car_kw, -_asked_kw(member) - max(net_kw - car_kw, 0.0))
+
+
+def _owners_kw(member: Member, may_defer: bool) -> float:
+    return min(member.retained_kw, 0.0) if may_defer else member.retained_kw
+
+
+def _lowest_kw(member: Member, may_defer: bool) -> float:
+    sustained_kw = min(member.offer.discharge_kw, member.offer.energy_kwh / _SUSTAINED_H)
+    return max(_owners_kw(member, may_defer) - sustained_kw, member.least_kw)
+
+
+def _highest_kw(member: Member, may_defer: bool) -> float:
+    sustained_kw = min(member.offer.charge_kw, member.offer.room_kwh / _SUSTAINED_H)
+    return min(max(member.retained_kw, 0.0 if may_defer else -math.inf) + sustained_kw, member.most_kw)

@@ -1,0 +1,94 @@
+"""Sharing scarce room between throttles, in kW, without making them hunt.
+
+Each claim has a least and a most, and the room is poured in like water:
+
+    share = lead + level, within [least, most], with the level as high as the room allows
+
+A lead puts one claim ahead of the others. Caps fall at once when the room is passed. They rise only into
+room that has lasted, and only by enough to be worth a message, so a flickering load moves nothing.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cobatt.units import clamp
+from cobatt.virtual.guard.throttle import Throttle
+
+LASTING_S = 20.0
+SLACK = 0.005
+"""Of the limit: shares aim this far under the room, so that noise does not call for one cut after another."""
+_UNUSED = 0.02
+"""Of the limit: more room than this lying unused is worth new caps."""
+_UNFAIR = 0.05
+"""Of a device's most: so is a cap this far from its share."""
+
+
+class Claim(NamedTuple):
+    least_kw: float
+    most_kw: float
+    lead_kw: float = 0.0
+
+
+def fill(claims: Sequence[Claim], room_kw: float) -> list[float]:
+    """Every claim gets its least, even where that passes the room."""
+    total_kw = sum(claim.least_kw for claim in claims)
+    edges = [(claim.least_kw - claim.lead_kw, 1) for claim in claims]
+    edges += [(claim.most_kw - claim.lead_kw, -1) for claim in claims]
+    level_kw, rising = min(edges, default=(0.0, 0))[0], 0
+    for edge_kw, change in sorted(edges):
+        if rising > 0 and total_kw + rising * (edge_kw - level_kw) >= room_kw:
+            level_kw += max(room_kw - total_kw, 0.0) / rising
+            break
+        total_kw += rising * (edge_kw - level_kw)
+        level_kw, rising = edge_kw, rising + change
+    return [clamp(claim.lead_kw + level_kw, claim.least_kw, claim.most_kw) for claim in claims]
+
+
+class LastingRoom:
+    """The least room that there has been lately."""
+
+    def __init__(self) -> None:
+        self._lows: deque[tuple[float, float]] = deque()
+
+    def update(self, now: float, room_kw: float, tick_s: float, response_s: float) -> float:
+        lows = self._lows
+        while lows and lows[-1][1] >= room_kw:
+            lows.pop()
+        # A reading stands for its whole tick, so a long tick needs no other.
+        while lows and lows[0][0] <= now + tick_s - max(LASTING_S, 3 * response_s):
+            lows.popleft()
+        lows.append((now, room_kw))
+        return lows[0][1]
+
+
+def set_caps(
+    now: float, shares: Sequence[tuple[Throttle, float]], room_kw: float, lasting_kw: float, limit_kw: float
+) -> None:
+    """Cap each throttle at its share, unless the caps in force will do."""
+    taken_kw = sum(throttle.allowed_kw for throttle, _ in shares)
+    given_kw = sum(share_kw for _, share_kw in shares)
+    short = [(throttle, kw) for throttle, kw in shares if kw < throttle.demand_kw - 1e-9]
+    if (
+        taken_kw > max(room_kw, given_kw) + 1e-9
+        or given_kw - taken_kw > _UNUSED * limit_kw
+        or (taken_kw < given_kw and not short)
+        or any(_is_far(throttle, share_kw) for throttle, share_kw in shares)
+    ):
+        for throttle, share_kw in shares:
+            if throttle.held or share_kw < throttle.demand_kw - 1e-9:
+                throttle.set_cap(now, share_kw)
+    # One that leaves part of its cap unused may yet take more, so it is freed only into spare room.
+    spare_kw = lasting_kw - SLACK * limit_kw - given_kw
+    for throttle, _ in shares:
+        if throttle.cap_kw is not None and not throttle.held and spare_kw > _UNFAIR * throttle.max_kw:
+            rise_kw = min(spare_kw, throttle.max_kw - throttle.cap_kw)
+            throttle.set_cap(now, throttle.cap_kw + rise_kw)
+            spare_kw -= rise_kw
+
+
+def _is_far(throttle: Throttle, share_kw: float) -> bool:
+    stopped = throttle.cap_kw == 0
+    return stopped != (share_kw == 0 < throttle.demand_kw) or (
+        abs(share_kw - throttle.allowed_kw) > _UNFAIR * throttle.max_kw
+    )
