@@ -27,6 +27,8 @@ HOME_COLUMNS = (
     "deferred_kwh",  # retained charging or export that the guard held back
     "import_price",
     "export_price",
+    "ev_held_kw",  # what the car would have drawn but for its limit, as a mean over the whole half hour
+    "solar_held_kw",  # likewise the solar output that was curtailed
 )
 SITE_COLUMNS = (
     "coverage",

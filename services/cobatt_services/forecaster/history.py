@@ -25,9 +25,10 @@ class RecentLoad:
         elif start > kept.start:
             dropped = (start - kept.start) // STEP_S
             new = await self._archive.load_history(site.id, homes, end - dropped * STEP_S, end)
-            pairs = ((kept.net_kw, new.net_kw), (kept.ev_kw, new.ev_kw), (kept.other_kw, new.other_kw))
-            kept = LoadHistory(
-                start, homes, *(np.concatenate([a[..., dropped:], b], axis=-1) for a, b in pairs)
+            series = (
+                np.concatenate([getattr(kept, name)[..., dropped:], getattr(new, name)], axis=-1)
+                for name in ("net_kw", "ev_kw", "other_kw", "ev_held_kw", "solar_held_kw")
             )
+            kept = LoadHistory(start, homes, *series)
         self._history, self._basis = kept, basis
         return kept

@@ -4,6 +4,7 @@ import json
 import secrets
 import struct
 import zlib
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
+from cobatt.messages.books import FORMAT_1_HOME_COLUMNS, FORMAT_1_SITE_COLUMNS
 from cobatt.messages.journal import Change
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, HalfHour, LoadHistory, Records, gather
 from cobatt.units import DAY_S, STEP_S, Floats
@@ -19,6 +21,7 @@ KEPT_DAYS = 400
 _HEADER = struct.Struct("<qqI")
 _USAGE = np.dtype([("step", "<i4"), ("net_kw", "<f4"), ("ev_kw", "<f4")])
 """An uploaded half hour, counted from 1970."""
+_LOAD_COLUMNS = ("net_kw", "ev_kw", "ev_held_kw", "solar_held_kw")
 _STAMP = "/stamp"  # No home's id holds a slash.
 _SWAP_USAGE = Script(f"""
     if (redis.call('HGET', KEYS[3], ARGV[3]) or '') ~= ARGV[4] then return 0 end
@@ -28,12 +31,12 @@ _SWAP_USAGE = Script(f"""
 
 
 def pack_half_hour(record: HalfHour) -> bytes:
-    """zlib of: start, `filled_at` or 0, the ids' length, the ids as JSON, float32 columns (site, homes)."""
-    homes = json.dumps(record.homes, separators=(",", ":")).encode()
+    """zlib of: start, `filled_at` or 0, the names' length, the names as JSON, then float32 columns."""
+    names = {"homes": record.homes, "site": SITE_COLUMNS, "home": HOME_COLUMNS}
+    text = json.dumps(names, separators=(",", ":")).encode()
     values = np.concatenate([record.site_values, record.home_values.T.ravel()]).astype("<f4")
-    return zlib.compress(
-        _HEADER.pack(record.start, record.filled_at or 0, len(homes)) + homes + values.tobytes()
-    )
+    header = _HEADER.pack(record.start, record.filled_at or 0, len(text))
+    return zlib.compress(header + text + values.tobytes())
 
 
 def record_field(record: HalfHour) -> str:
@@ -42,12 +45,28 @@ def record_field(record: HalfHour) -> str:
 
 
 def unpack_half_hour(packed: bytes) -> HalfHour:
+    """Columns are found by name. One that the record does not have is NaN."""
     body = zlib.decompress(packed)
     start, filled_at, length = _HEADER.unpack_from(body)
-    homes = tuple(json.loads(body[_HEADER.size : _HEADER.size + length]))
+    homes, site_rows, home_rows, site_count = _layout(body[_HEADER.size : _HEADER.size + length])
     values = np.frombuffer(body, "<f4", offset=_HEADER.size + length).astype(float)
-    by_home = values[len(SITE_COLUMNS) :].reshape(len(HOME_COLUMNS), len(homes)).T
-    return HalfHour(start, homes, by_home, values[: len(SITE_COLUMNS)], filled_at or None)
+    site = np.append(values[:site_count], np.nan)
+    home = np.append(values[site_count:], np.full(len(homes), np.nan))
+    by_home = home.reshape(-1, len(homes))[home_rows].T if homes else np.empty((0, len(HOME_COLUMNS)))
+    return HalfHour(start, homes, by_home, site[site_rows], filled_at or None)
+
+
+@lru_cache(maxsize=64)
+def _layout(text: bytes) -> tuple[tuple[str, ...], list[int], list[int], int]:
+    """The homes, where each of today's site and home columns is (-1 if absent), and the site's count."""
+    names = json.loads(text)
+    if isinstance(names, list):
+        names = {"homes": names, "site": FORMAT_1_SITE_COLUMNS, "home": FORMAT_1_HOME_COLUMNS}
+    site, home = (
+        [names[kind].index(name) if name in names[kind] else -1 for name in columns]
+        for kind, columns in (("site", SITE_COLUMNS), ("home", HOME_COLUMNS))
+    )
+    return tuple(names["homes"]), site, home, len(names["site"])
 
 
 class Archive:
@@ -68,14 +87,15 @@ class Archive:
     async def load_history(self, site: str, homes: tuple[str, ...], start: int, end: int) -> LoadHistory:
         """Net load as measured, or as uploaded where under half of a half hour was measured."""
         records = await self.records(site, start, end)
-        series = await self.usage(site, homes, start, end)
+        uploaded = await self.usage(site, homes, start, end)
+        series = np.concatenate([uploaded, np.full_like(uploaded, np.nan)])
         rows = {home: row for row, home in enumerate(records.homes)}
         for i, home in enumerate(homes):
             if home in rows:
                 measured = records.home["coverage"][rows[home]] >= 0.5
-                for column, values in zip(("net_kw", "ev_kw"), series, strict=True):
+                for column, values in zip(_LOAD_COLUMNS, series, strict=True):
                     values[i, measured] = records.home[column][rows[home], measured]
-        return LoadHistory(start, homes, series[0], series[1], records.site["other_kw"])
+        return LoadHistory(start, homes, series[0], series[1], records.site["other_kw"], series[2], series[3])
 
     async def usage(self, site: str, homes: tuple[str, ...], start: int, end: int) -> Floats:
         """Uploaded net load and EV load: 2 x homes x steps, NaN where there is none."""

@@ -8,6 +8,17 @@ from pydantic import BaseModel
 from cobatt.messages.base import Alarm
 from cobatt.transformer import Heat
 
+FORMAT_1_HOME_COLUMNS = (
+    *("coverage", "filled", "net_kw", "meter_kw", "ev_kw", "retained_kw", "shared_kw", "retained_kwh"),
+    *("shared_kwh", "shared_opening_kwh", "lent_kwh", "lent_charge_kw", "lent_discharge_kw", "efficiency"),
+    *("bought_kwh", "bought_cost", "corrected_kwh", "deferred_kwh", "import_price", "export_price"),
+)
+"""Format 1 stored records with no names, in this order."""
+FORMAT_1_SITE_COLUMNS = (
+    *("coverage", "power_kw", "other_kw", "limit_kw", "overload_kwh", "hot_spot_c", "loss_of_life_pct"),
+    *("import_price", "export_price"),
+)
+
 
 @dataclass(slots=True)
 class Request:

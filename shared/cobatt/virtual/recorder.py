@@ -30,6 +30,7 @@ _COVERAGE, _FILLED, _NET, _METER, _EV, _RETAINED_KW, _SHARED_KW, _RETAINED_KWH, 
 )
 _LENT, _LENT_CHARGE, _LENT_DISCHARGE, _EFFICIENCY, _BOUGHT, _COST, _CORRECTED, _DEFERRED = range(10, 18)
 _EV_COVERAGE = 18  # The price columns' places are free until the half hour closes.
+_PRICES, _EV_HELD, _SOLAR_HELD = slice(18, 20), 20, 21
 _SITE_COVERAGE, _POWER, _OTHER, _LIMIT, _OVERLOAD, _HOT_SPOT, _LIFE = range(7)
 
 
@@ -38,6 +39,8 @@ class Recorder:
 
     def __init__(self, books: Books) -> None:
         self._books = books
+        for sums in books.half_hour.homes.values() if books.half_hour else ():
+            sums += [0.0] * (len(HOME_COLUMNS) - len(sums))
         self._closed: list[HalfHour] = []
         self._fills: dict[int, dict[str, list[float]]] = {}
 
@@ -179,6 +182,8 @@ def _add_home(sums: list[float], home: VirtualHome, share: float) -> None:
     if (ev_kw := home.ev_kw) is not None:
         sums[_EV] += ev_kw * share
         sums[_EV_COVERAGE] += share
+    sums[_EV_HELD] += home.car.held_kw * share if home.car else 0.0
+    sums[_SOLAR_HELD] += home.solar.held_kw * share
     lent = (1 - home.books.fraction) * share
     sums[_LENT] += (1 - battery.effective_fraction) * battery.totals.capacity_kwh * share
     sums[_LENT_CHARGE] += lent * battery.totals.max_charge_kw
@@ -214,5 +219,5 @@ def _close(setup: SiteSetup, half_hour: OpenHalfHour, filled_at: int | None = No
     site_prices, home_prices = setup.site_prices(minutes), setup.home_prices(minutes)
     site[-2:] = np.mean(site_prices, axis=1)
     for row, home in zip(values, half_hour.homes, strict=True):
-        row[-2:] = np.mean(home_prices.get(home, site_prices), axis=1)
+        row[_PRICES] = np.mean(home_prices.get(home, site_prices), axis=1)
     return HalfHour(half_hour.start, tuple(half_hour.homes), values, site, filled_at)
