@@ -1,4 +1,4 @@
-"""The simulator as a library: homes, their devices on Modbus TCP, and faults, on any clock."""
+"""The simulator as a library: homes, their Modbus devices and OCPP chargers, and faults, on any clock."""
 
 import math
 import time
@@ -8,16 +8,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from cobatt.devices.charger import Charger
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt.reading.documents import open_document
 from cobatt.reading.problems import Problem
 from cobatt.site import model
-from cobatt_services.simulator.faults import Fault, FaultFile
+from cobatt_services.simulator.faults import WHOLE_HOME, Fault, FaultFile
 from cobatt_services.simulator.modbus.device import SunSpecDevice
 from cobatt_services.simulator.modbus.inverter import Inverter
 from cobatt_services.simulator.modbus.meter import Meter
 from cobatt_services.simulator.modbus.port import Port, Write
+from cobatt_services.simulator.ocpp.firmware import Firmware
+from cobatt_services.simulator.ocpp.station import Station
+from cobatt_services.simulator.physics.car import CarSpec
 from cobatt_services.simulator.physics.feeder import Feeder
 from cobatt_services.simulator.physics.home import Home, HomeSpec
 from cobatt_services.simulator.physics.loads import Load
@@ -34,6 +38,7 @@ _PLAIN_HOME_KW = 5.0
 class _Episode:
     fault: Fault
     devices: list[SunSpecDevice]
+    chargers: list[Station]
     start: float
     end: float
     begun: bool = False
@@ -67,6 +72,8 @@ class Street:
                 Meter(None, "transformer", noise, seed, flow=flow, rating_kw=rating_kw, advance=self._advance)
             )
         self.devices = {(device.home, device.name): device for device in devices}
+        self.chargers: dict[str, Station] = {}
+        """By home."""
         self.writes: deque[Write] = deque(maxlen=_KEPT_WRITES)
         self.ports: dict[str | None, int] = {}
         """By home; the transformer's meter is under None."""
@@ -122,14 +129,22 @@ class Street:
         home.load = load
         home.settle()
 
+    def fit_charger(
+        self, home_id: str, rating: Charger, firmware: Firmware | None = None, car: CarSpec | None = None
+    ) -> Station:
+        """From now on the home's car draws only what this offers. `ocpp.link.run_charger` plays it."""
+        station = Station(self.home(home_id), rating, firmware or Firmware(), car or CarSpec(), self.now)
+        self.chargers[home_id] = station
+        return station
+
     def inject(self, fault: Fault, start: float | None = None) -> None:
         """Schedule a fault, whose `at_s` counts from `start`, or else from now."""
         now = self.now()
         begin = (now if start is None else start) + fault.at_s
         end = begin + (fault.for_s or (0.0 if fault.kind == "reset" else math.inf))
-        devices = self._victims(fault)
+        devices, chargers = self._victims(fault)
         if end >= now:
-            self._episodes.append(_Episode(fault, devices, max(begin, now), end))
+            self._episodes.append(_Episode(fault, devices, chargers, max(begin, now), end))
             self._find_next_edge()
             self.now()
 
@@ -145,7 +160,7 @@ class Street:
         now = self.now()
         devices = [device for episode in self._episodes for device in episode.devices]
         self._episodes = []
-        self._apply_faults(devices, now)
+        self._apply_faults(devices, self.chargers.values(), now)
 
     def device(self, home: str | None, name: str, host: str = "127.0.0.1") -> Device:
         """A device as a site file would name it, once the ports are open."""
@@ -164,6 +179,7 @@ class Street:
                 meter=named(home.spec.id, "meter"),
                 solar_meter=named(home.spec.id, "solar_meter"),
                 ev_meter=named(home.spec.id, "ev_meter"),
+                charger=self.chargers[home.spec.id].rating if home.spec.id in self.chargers else None,
                 batteries=tuple(
                     model.Battery(
                         capacity_kwh=spec.capacity_kwh,
@@ -186,7 +202,7 @@ class Street:
             home.advance(now)
         self.feeder.advance(now)
 
-    def _victims(self, fault: Fault) -> list[SunSpecDevice]:
+    def _victims(self, fault: Fault) -> tuple[list[SunSpecDevice], list[Station]]:
         if fault.home is not None and fault.home not in self.homes:
             raise InputError(f"there is no home {fault.home!r}; the homes are {', '.join(self.homes)}")
         devices = [
@@ -194,14 +210,22 @@ class Street:
             for device in self.devices.values()
             if fault.home in (None, device.home)
             and fault.device in (None, device.name, device.name.rstrip("0123456789"))
-            and (fault.kind == "blackout" or fault.kind in device.fault_kinds)
+            and (fault.kind in WHOLE_HOME or fault.kind in device.fault_kinds)
             and (fault.point is None or fault.point in device.registers.points)
         ]
-        if not devices:
+        chargers = [
+            station
+            for home, station in self.chargers.items()
+            if fault.home in (None, home)
+            and fault.device in (None, "charger")
+            and fault.kind in station.fault_kinds
+            and fault.point is None
+        ]
+        if not devices and not chargers:
             where = f" in {fault.home}" if fault.home else ""
             what = f"has the point {fault.point}" if fault.point else f"can have the fault {fault.kind}"
             raise InputError(f"no {fault.device or 'device'}{where} {what}")
-        return devices
+        return devices, chargers
 
     def _pass_edge(self) -> None:
         episode = min(self._episodes, key=lambda episode: episode.next_edge)
@@ -213,16 +237,23 @@ class Street:
                 device.advance(edge)
                 device.reset()
         episode.begun = True
-        self._apply_faults(episode.devices, edge)
+        self._apply_faults(episode.devices, episode.chargers, edge)
 
-    def _apply_faults(self, devices: Iterable[SunSpecDevice], now: float) -> None:
+    def _apply_faults(
+        self, devices: Iterable[SunSpecDevice], chargers: Iterable[Station], now: float
+    ) -> None:
+        begun = [episode for episode in self._episodes if episode.begun]
         for device in devices:
             device.advance(now)
-            faults = {e.fault.kind: e.fault for e in self._episodes if e.begun and device in e.devices}
-            device.set_faults(faults)
+            faults = [episode.fault for episode in begun if device in episode.devices]
+            device.set_faults({fault.kind: fault for fault in faults})
             if device.home is not None:
-                self.homes[device.home].off_grid = "blackout" in faults
-                self.homes[device.home].settle()
+                home = self.homes[device.home]
+                home.off_grid = any(fault.kind == "blackout" for fault in faults)
+                home.extra_load_kw = sum(fault.load_kw or 0.0 for fault in faults)
+                home.settle()
+        for station in chargers:
+            station.set_faults([episode.fault for episode in begun if station in episode.chargers], now)
         self._find_next_edge()
 
     def _find_next_edge(self) -> None:

@@ -1,9 +1,10 @@
-"""A home's wiring: its load and batteries behind one meter."""
+"""A home's wiring: its load, car and batteries behind one meter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from cobatt_services.simulator.physics.battery import Battery, BatterySpec
+from cobatt_services.simulator.physics.car import Car
 from cobatt_services.simulator.physics.flow import Flow
 from cobatt_services.simulator.physics.loads import Demand, Load
 
@@ -29,6 +30,9 @@ class Home:
         self.meter = Flow(time, spec.meter_lag_s)
         self.solar = Flow(time, spec.meter_lag_s)
         self.ev = Flow(time, spec.meter_lag_s)
+        self.car: Car | None = None
+        """Without one, nothing can slow the charging that the load asks for."""
+        self.extra_load_kw = 0.0
         self.off_grid = False
         self._on_change = on_change
         self._next_change = time
@@ -46,7 +50,10 @@ class Home:
         demand, next_change = self.load.at(time)
         # Off the grid nothing charges a car, and whatever the batteries cannot balance is shed.
         ev_kw = 0.0 if self.off_grid else demand.ev_kw
-        meter_kw = demand.load_kw + ev_kw - demand.solar_kw
+        if self.car:
+            next_change = min(next_change, self.car.draw(demand.ev_kw, powered=not self.off_grid))
+            ev_kw = self.car.power_kw
+        meter_kw = demand.load_kw + self.extra_load_kw + ev_kw - demand.solar_kw
         for battery in self.batteries:
             battery.take_due_commands()
         for battery in sorted(self.batteries, key=lambda battery: battery.setpoint_kw is None):
@@ -66,5 +73,7 @@ class Home:
         if until > self.meter.time:
             for battery in self.batteries:
                 battery.run(until)
+            if self.car:
+                self.car.run(until)
             for flow in (self.meter, self.solar, self.ev):
                 flow.run(until)
