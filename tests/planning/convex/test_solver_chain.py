@@ -12,10 +12,10 @@ from tests.support.planning import at
 from tests.support.sites import make_setup
 
 
-def street(model, storage, meter, room_kw):
+def street(model, storage, meter, headroom_kw):
     battery = model.battery(storage)
     model.bill(meter, battery.power_kw)
-    model.over(100.0, total(battery.power_kw) - room_kw)
+    model.over(100.0, total(battery.power_kw) - headroom_kw)
     return battery
 
 
@@ -23,15 +23,19 @@ def inputs(seed, homes=3, steps=48):
     random = np.random.default_rng(seed)
     case = Case.of(make_setup(homes=homes), at(0), random.normal(1, 3, (homes, steps)))
     stores = case.batteries._replace(efficiency=random.uniform(0.8, 1, homes))
-    room_kw = 2.0 * homes - case.net_kw.sum(axis=0, keepdims=True)
-    return Storage.of(stores, case.hours, 0.01), Meter.of(case.net_kw, case.home_prices, case.hours), room_kw
+    headroom_kw = 2.0 * homes - case.net_kw.sum(axis=0, keepdims=True)
+    return (
+        Storage.of(stores, case.hours, 0.01),
+        Meter.of(case.net_kw, case.home_prices, case.hours),
+        headroom_kw,
+    )
 
 
-def cost(solved, storage, meter, room_kw):
+def cost(solved, storage, meter, headroom_kw):
     charge_kw, discharge_kw, _ = solved
     power_kw = charge_kw - discharge_kw
     bill = meter.premium_per_kw * np.maximum(meter.net_kw + power_kw, 0)
-    over = 100 * np.maximum(power_kw.sum(axis=0) - room_kw, 0) ** 2
+    over = 100 * np.maximum(power_kw.sum(axis=0) - headroom_kw, 0) ** 2
     return bill.sum() + over.sum() + (storage.cost_per_kw * (charge_kw + discharge_kw)).sum()
 
 
@@ -90,9 +94,9 @@ def test_an_impossible_problem_names_every_solvers_status():
 
 
 def test_a_load_that_is_not_a_number_is_refused():
-    storage, meter, room_kw = inputs(0)
+    storage, meter, headroom_kw = inputs(0)
     with pytest.raises(PlanningError, match="not a finite number"):
-        Solver().solve(street, storage, meter, room_kw * np.nan)
+        Solver().solve(street, storage, meter, headroom_kw * np.nan)
 
 
 def test_an_unknown_solver_is_refused_by_name():

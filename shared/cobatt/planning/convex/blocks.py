@@ -6,8 +6,8 @@ With charge c and discharge d in kW, steps of h hours and a one-way efficiency e
     bill      h * (sell * m + (buy - sell) * max(m, 0)), for a meter at m = net + c - d kW
     limit     weight * max(flow - limit, 0)^2
 
-The bill is convex only while sell <= buy; `convex` sees to that. The limit is a cost and not a
-constraint, so a street that cannot be protected still gets a plan.
+The bill is convex only while sell <= buy; the function `convex` caps the export price to match. The limit
+is a cost and not a constraint, so a street that cannot be protected still gets a plan.
 
 Arrays are rows x steps. The inputs hold ready-made products, such as a price times a step's
 length, because a compiled model may multiply a parameter only by a variable.

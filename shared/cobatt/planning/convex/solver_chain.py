@@ -2,8 +2,8 @@
 
 Compiling a model takes far longer than solving it, so each is compiled once for each shape of input
 and kept. The fastest solver fails on a few problems in a hundred, often by wrongly calling them
-infeasible. So the selected solver goes first, and the others follow until one reports success, each
-within its own time limit in seconds.
+infeasible. So the selected solver goes first, and the others follow until one reports success.
+Clarabel and OSQP have a time limit in seconds, and PIQP stops after 100 iterations.
 """
 
 import logging

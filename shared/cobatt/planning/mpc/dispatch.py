@@ -3,7 +3,7 @@
 The bands know the spread of the load but not the limits. The energy that they would give is the anchor.
 On the expected load, this chooses each store's power to minimise
 
-    the bill + wear
+    the bill + wear + a small cost of use - the worth of the energy left at the end
     + a price for each kWh away from the anchor, for each hour
     + weight * (kW beyond the headroom)^2, in both directions
     + a price for each kWh missing from the reserve, for each hour

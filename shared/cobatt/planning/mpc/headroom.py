@@ -10,7 +10,8 @@ deepest that the overloads to come would draw on a store which recovers whenever
 
     reserve[t] = max over u >= t of the sum from t+1 to u of (-headroom * hours)
 
-It is worked out for each scenario, and a high quantile of those is kept ready.
+It is worked out for each scenario. The street keeps the 90th percentile, with a margin on import for a
+short history; a home with its own share of the limit keeps the median. It is not an owner's backup reserve.
 """
 
 from dataclasses import dataclass, replace

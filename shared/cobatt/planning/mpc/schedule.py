@@ -5,7 +5,8 @@ The forecast will be wrong, so a store is not simply told a power. Its `Track` g
     target flow = expected load + planned power, in kW
 
 and the controller moves the store to keep the real flow at that target (`cobatt.virtual.follow`). The
-track also gives the energy, in kWh, that an unforeseen load should not use up.
+track also gives the energy, in kWh, that an unforeseen load should not use up. A store that is at full
+power and still cannot cancel the flow gets a target of 0.
 """
 
 from dataclasses import dataclass

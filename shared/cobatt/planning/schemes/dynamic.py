@@ -4,7 +4,8 @@ For each home and each two-hour block it chooses a retained fraction f, within t
 retained part then has f times the battery's capacity (kWh) and power (kW), and the shared part 1 - f. It
 minimises
 
-    owners' bills with their retained parts + the street's bill with both parts + the cost of overload
+    owners' bills with their retained parts + the street's bill with both parts
+    + the cost of overload + wear and the cost of use
 
 A new fraction moves no energy: what each part holds at a block's end must fit its size in the next.
 """

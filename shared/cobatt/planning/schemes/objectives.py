@@ -7,7 +7,8 @@ Write over(x, L) for weight * max(x - L, 0)^2, summed over the steps, with x and
     joint        all batteries together minimise the bills + over(flow, limit)
     hybrid       each retained part minimises its home's bill; then the shared parts solve `joint`
 
-Each also pays a small cost for every kW charged or discharged, which breaks ties in favour of rest.
+`limit` is the import limit less the other load. Each scheme also pays for wear, and a small cost for every kW
+charged or discharged, which breaks ties in favour of rest.
 """
 
 from dataclasses import dataclass
