@@ -193,9 +193,9 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _print_json(found: "Study") -> None:
-    from cobatt.study.summary import FIGURES
+    from cobatt.study.summary import FIGURES, HELD_BACK
 
-    keys = ("scheme", "control", "trial", "homes", "retained", *FIGURES)
+    keys = ("scheme", "control", "trial", "homes", "retained", *FIGURES, *HELD_BACK)
     typer.echo(json.dumps({"results": [{key: getattr(r, key) for key in keys} for r in found.results]}))
 
 
@@ -204,16 +204,17 @@ def _print_table(found: "Study") -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from cobatt.study.summary import FIGURES, describe, summarise
+    from cobatt.study.summary import describe, shown_figures, summarise
 
     table = Table(
         "Scheme, control", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
-    for heading, _ in FIGURES.values():
+    figures = shown_figures(found)
+    for heading, _ in figures.values():
         table.add_column(heading.replace(" ", "\n"), justify="right")
     rows = summarise(found)
     for row in rows:
-        table.add_row(row.label, *map(row.text, FIGURES), end_section=row.baseline and row is rows[1])
+        table.add_row(row.label, *map(row.text, figures), end_section=row.baseline and row is rows[1])
     typer.echo(f"{describe(found)}\n")
     # A figure is never cut short to fit the terminal.
     Console(width=200).print(table)

@@ -4,11 +4,12 @@ import numpy as np
 
 from cobatt.forecast.charging import Load, with_notices
 from cobatt.forecast.days import DAY_STEPS, fill_gaps, past_days
+from cobatt.forecast.demand import unrestrained
 from cobatt.messages.forecast import Forecast, pack_scenarios
-from cobatt.messages.status import SiteStatus
+from cobatt.messages.status import HomeStatus, SiteStatus
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
-from cobatt.units import STEP_S, Floats, step_start
+from cobatt.units import STEP_H, STEP_S, Floats, step_start
 
 HISTORY_DAYS = 28
 
@@ -22,9 +23,8 @@ def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) ->
     ids, timezone = [home.id for home in setup.site.homes], setup.site.timezone
     start = step_start(status.time)
     readings = {home.id: home for home in status.homes}
-    present_kw = np.array(
-        [*(readings[home].net_kw if home in readings else 0.0 for home in ids), status.transformer.other_kw]
-    )
+    present_kw = np.array([*(_wanted_kw(readings.get(home)) for home in ids), status.transformer.other_kw])
+    history = unrestrained(history)
     net_kw = np.vstack([_rows(history.net_kw, history.homes, ids), history.other_kw])
     recorded_kw = past_days(net_kw, history.start, start, HISTORY_DAYS, timezone)
     days = _days_with_records(recorded_kw[:-1])
@@ -34,14 +34,17 @@ def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) ->
 
     edges = np.maximum(start + STEP_S * np.arange(DAY_STEPS + 1.0), status.time)
     charging_kw = np.zeros((len(days_kw), 1, DAY_STEPS))
+    cars = [home.id for home in setup.site.homes if home.charger and home.charger.control]
+    cars_kw, owed_kwh = _cars(cars, history, readings, start, days, timezone)
     for row, home in enumerate(ids):
         if charges := setup.ev_charges.get(home):
             ev_kw = _rows(history.ev_kw, history.homes, [home])
             ev_kw = past_days(ev_kw, history.start, start, HISTORY_DAYS, timezone)[0, days]
-            ev_now_kw = readings[home].ev_kw if home in readings else None
             days_kw[row], present_kw[row], charging_kw[row] = with_notices(
-                charges, edges, Load(days_kw[row], present_kw[row]), Load(ev_kw, ev_now_kw)
+                charges, edges, Load(days_kw[row], present_kw[row]), Load(ev_kw, _car_kw(readings.get(home)))
             )
+            if home in cars:
+                cars_kw[cars.index(home)] = charging_kw[row]
 
     scenarios_kw = _from_present(days_kw, present_kw) + charging_kw
     expected_kw = scenarios_kw.mean(axis=1).round(5).tolist()
@@ -56,7 +59,45 @@ def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) ->
         error_kw=error_kw,
         filled={home: count for home, count in zip(ids, gaps, strict=True) if count},
         scenarios=pack_scenarios(scenarios_kw),
+        owed_kwh=dict(zip(cars, owed_kwh.round(3).tolist(), strict=True)),
+        charging=pack_scenarios(cars_kw),
     )
+
+
+def _wanted_kw(home: HomeStatus | None) -> float:
+    """The net load that a home would have now if nothing were held back."""
+    return home.net_kw + (home.car.held_kw if home.car else 0.0) - home.solar_held_kw if home else 0.0
+
+
+def _car_kw(home: HomeStatus | None) -> float | None:
+    if home is None or home.ev_kw is None:
+        return None
+    return home.ev_kw + (home.car.held_kw if home.car else 0.0)
+
+
+def _cars(
+    ids: list[str],
+    history: LoadHistory,
+    readings: dict[str, HomeStatus],
+    start: int,
+    days: list[int],
+    timezone: str,
+) -> tuple[Floats, Floats]:
+    """Scenarios of these homes' charging, and of the kWh that each car is behind."""
+    if not ids:
+        return np.zeros((0, len(days), DAY_STEPS)), np.zeros((0, len(days)))
+    ev_kw = _rows(history.ev_kw, history.homes, ids)
+    days_kw = np.nan_to_num(past_days(ev_kw, history.start, start, HISTORY_DAYS, timezone)[:, days])
+    owed_kwh = np.zeros(days_kw.shape[:2])
+    for row, home in enumerate(ids):
+        if home in readings and (car := readings[home].car) and car.held_kw:
+            # It still wants more, so it is like the days on which it took more than it has had so far.
+            daily_kwh = days_kw[row].sum(axis=1) * STEP_H
+            more_kwh = daily_kwh[daily_kwh > car.drawn_kwh] - car.drawn_kwh
+            owed_kwh[row] = np.resize(more_kwh if len(more_kwh) else car.held_back_kwh, len(days))
+            owed_kwh[row] = np.minimum(owed_kwh[row], car.held_back_kwh)
+    present_kw = np.array([_car_kw(readings.get(home)) or 0.0 for home in ids])
+    return np.maximum(_from_present(days_kw, present_kw), 0), owed_kwh
 
 
 def _rows(values: Floats, homes: tuple[str, ...], wanted: list[str]) -> Floats:

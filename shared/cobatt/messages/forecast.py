@@ -25,13 +25,24 @@ class Forecast(Message):
     """For each home whose history had gaps, how many half hours were filled."""
     scenarios: str = ""
     """From `pack_scenarios`. Empty means that the expected load is the only one."""
+    owed_kwh: dict[str, list[float]] = {}
+    """For each home whose car can be slowed, and each scenario: how far behind the car is now."""
+    charging: str = ""
+    """Those cars' part of the scenarios, packed likewise."""
 
     def scenarios_kw(self) -> Floats:
         """Rows x scenarios x steps: a row for each of `homes`, and a last one for `other_kw`."""
         if not self.scenarios:
             return np.array([*self.homes.values(), self.other_kw])[:, None, :]
-        values = np.frombuffer(base64.b64decode(self.scenarios), _PACKED)
-        return values.astype(float).reshape(len(self.homes) + 1, -1, len(self.other_kw))
+        return self._unpack(self.scenarios, len(self.homes) + 1)
+
+    def charging_kw(self) -> Floats:
+        """Rows x scenarios x steps, with a row for each of `owed_kwh`."""
+        return self._unpack(self.charging, len(self.owed_kwh))
+
+    def _unpack(self, packed: str, rows: int) -> Floats:
+        values = np.frombuffer(base64.b64decode(packed), _PACKED)
+        return values.astype(float).reshape(rows, -1, len(self.other_kw))
 
 
 def pack_scenarios(scenarios_kw: Floats) -> str:

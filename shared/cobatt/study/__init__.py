@@ -1,7 +1,8 @@
 """Offline studies: a street's data replayed under each scheme and control.
 
 `run` is the entry. It takes the `equipment` and a `period` of data, draws streets from them (`trials`)
-and lists the `variants` to compare. `controls` runs each one, through `live` or `paper` where it plans
-as it goes, and gives a `dispatch`. `scoring` turns that into `results`, which `summary`, `figures` and
+and lists the `variants` to compare. `controls` runs each one, through `perfect`, `paper` or `live`
+(which drives an ideal `street`), and gives a `dispatch` of the batteries and the `flexible` loads.
+`scoring` turns that into `results`, which `summary`, `figures` and
 `report` present.
 """

@@ -6,6 +6,7 @@ from cobatt.planning.stores import Stores
 from cobatt.records import LoadHistory
 from cobatt.settlement.self_consumption import StepLimits, self_consume
 from cobatt.study.dispatch import Dispatch
+from cobatt.study.flexible import Flexible
 from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant
 from cobatt.units import STEP_H, Floats
@@ -19,18 +20,16 @@ def dispatch(trial: Trial, variant: Variant, solver: str) -> Dispatch:
         return _self_consumption(Stores.of_site(trial.site), during.net_kw)
 
     # CVXPY takes a second to import, which the baselines above need not wait for.
-    from cobatt.planning.case import Case
-    from cobatt.planning.schemes.objectives import solve_scheme
     from cobatt.study.live import run_live
     from cobatt.study.paper import run_paper
+    from cobatt.study.perfect import run_perfect
 
     setup = trial.setup(variant)
     if variant.control == "live":
-        return run_live(setup, _history(trial), during.start, solver)
+        return run_live(setup, _history(trial), during.start, solver, flexible=Flexible.of(setup, during))
     if variant.control == "paper":
         return run_paper(setup, trial.period, solver)
-    plan = solve_scheme(Case.of(setup, during.start, during.net_kw), solver)
-    return Dispatch(plan.retained_kw, plan.shared_kw, plan.retained_kwh, plan.shared_kwh, plan.fraction)
+    return run_perfect(setup, during, solver)
 
 
 def _self_consumption(batteries: Stores, net_kw: Floats) -> Dispatch:
@@ -52,5 +51,5 @@ def _history(trial: Trial) -> LoadHistory:
     """What the services would have recorded by the period's end, and nothing later."""
     before, during = trial.period.before, trial.period.during
     net_kw, ev_kw = np.hstack([before.net_kw, during.net_kw]), np.hstack([before.ev_kw, during.ev_kw])
-    ev_kw[[home.ev_meter is None for home in trial.site.homes]] = np.nan
+    ev_kw[[not (home.ev_meter or home.charger) for home in trial.site.homes]] = np.nan
     return LoadHistory(before.start, during.homes, net_kw, ev_kw, np.zeros(net_kw.shape[1]))

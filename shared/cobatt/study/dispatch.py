@@ -1,4 +1,4 @@
-"""What a control made the batteries do."""
+"""What a control made the batteries, the cars and the solar do."""
 
 from dataclasses import dataclass
 
@@ -15,3 +15,6 @@ class Dispatch:
     shared_kwh: Floats
     fraction: Floats
     """The retained fraction."""
+    ev_moved_kw: Floats | None = None
+    """What each car drew, less what it would have drawn. None is nothing."""
+    curtailed_kw: Floats | None = None

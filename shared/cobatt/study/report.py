@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cobatt.errors import InputError
 from cobatt.study import figures
 from cobatt.study.results import Study
-from cobatt.study.summary import FIGURES, change_text, describe, factory_row, summarise
+from cobatt.study.summary import change_text, describe, factory_row, shown_figures, summarise
 from cobatt.writing.charts import chart_html, plotly_script
 
 
@@ -36,7 +36,7 @@ def write_report(study: Study, path: str | PathLike[str]) -> None:
         description=describe(study),
         rows=rows,
         factory=factory_row(rows),
-        figures=FIGURES,
+        figures=shown_figures(study),
         change_text=change_text,
         plotly=plotly_script(),
         charts={name: chart_html(chart, name) for name, chart in charts.items() if chart is not None},

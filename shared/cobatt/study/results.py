@@ -48,6 +48,11 @@ class StudyResult:
     """A name for tables and charts, the same in every trial."""
     series: Series = field(repr=False, compare=False)
     statement: Statement = field(repr=False)
+    ev_delayed_kwh: float = 0.0
+    """Charging that was drawn later than it would have been."""
+    ev_late_kwh: float = 0.0
+    """Charging that was still owed when the car left."""
+    solar_curtailed_kwh: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from cobatt.planning.stores import Stores
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records
 from cobatt.settlement.statement import settle
 from cobatt.study.dispatch import Dispatch
+from cobatt.study.flexible import Flexible
 from cobatt.study.results import Series, StudyResult
 from cobatt.study.trials import Trial
 from cobatt.study.variants import Variant
@@ -20,7 +21,11 @@ def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
     site_prices = setup.site_prices(during.times)
     home_prices = Prices(*np.stack(list(setup.home_prices(during.times).values()), axis=1))
     battery_kw = done.retained_kw + done.shared_kw
-    meter_kw = during.net_kw + battery_kw
+    nothing = np.zeros_like(battery_kw)
+    moved_kw, curtailed_kw = (nothing if kw is None else kw for kw in (done.ev_moved_kw, done.curtailed_kw))
+    net_kw = during.net_kw + moved_kw + curtailed_kw
+    delays = Flexible.of(setup, during).delays(moved_kw)
+    meter_kw = net_kw + battery_kw
     flow_kw = meter_kw.sum(axis=0)
     heat = simulate_heat(site.transformer, flow_kw)
 
@@ -44,19 +49,24 @@ def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
         cycles=float(np.abs(battery_kw).sum() * STEP_H / (2 * capacity_kwh or 1)),
         label=variant.label,
         series=Series(flow_kw, heat.hot_spot_c, heat.loss_of_life_pct, retained),
-        statement=settle(_records(trial, batteries, done, site_prices, home_prices), site.billing),
+        statement=settle(_records(trial, net_kw, batteries, done, site_prices, home_prices), site.billing),
+        ev_delayed_kwh=delays.delayed_kwh,
+        ev_late_kwh=delays.late_kwh,
+        solar_curtailed_kwh=float(curtailed_kw.sum() * STEP_H),
     )
 
 
-def _records(trial: Trial, batteries: Stores, done: Dispatch, site_prices: Prices, prices: Prices) -> Records:
+def _records(
+    trial: Trial, net_kw: Floats, batteries: Stores, done: Dispatch, site_prices: Prices, prices: Prices
+) -> Records:
     """The columns that a statement reads, as the services would have recorded them."""
     during = trial.period.during
     whole = Stores(*(values[:, None] for values in batteries))
     lent = 1 - done.fraction
     home: dict[str, Floats | float] = {
         "coverage": 1.0,
-        "net_kw": during.net_kw,
-        "meter_kw": during.net_kw + done.retained_kw + done.shared_kw,
+        "net_kw": net_kw,
+        "meter_kw": net_kw + done.retained_kw + done.shared_kw,
         "retained_kw": done.retained_kw,
         "shared_kwh": done.shared_kwh,
         "shared_opening_kwh": np.hstack([lent[:, :1] * whole.energy_kwh, done.shared_kwh[:, :-1]]),

@@ -18,6 +18,12 @@ FIGURES = {
     "cycles": ("Cycles", "{:,.1f}"),
 }
 """The heading and format of each of a result's figures."""
+HELD_BACK = {
+    "ev_delayed_kwh": ("Delayed kWh", "{:,.1f}"),
+    "ev_late_kwh": ("Late kWh", "{:,.1f}"),
+    "solar_curtailed_kwh": ("Curtailed kWh", "{:,.1f}"),
+}
+"""Likewise for cars and solar."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Row:
         value = self.median(figure)
         if figure == "loss_of_life_pct" and value > 100:
             return "over 100"
-        return FIGURES[figure][1].format(value)
+        return (FIGURES | HELD_BACK)[figure][1].format(value)
 
 
 def summarise(study: Study) -> list[Row]:
@@ -48,6 +54,14 @@ def summarise(study: Study) -> list[Row]:
         by_label[result.label][result.trial] = result
     baselines = {result.label for result in study.baselines}
     return [Row(label, list(results.values()), label in baselines) for label, results in by_label.items()]
+
+
+def shown_figures(study: Study) -> dict[str, tuple[str, str]]:
+    """A table leaves out cars, or solar, where none was held back."""
+    held = {name for name in HELD_BACK for result in study.results if getattr(result, name)}
+    if held - {"solar_curtailed_kwh"}:
+        held |= {"ev_delayed_kwh", "ev_late_kwh"}
+    return FIGURES | {name: column for name, column in HELD_BACK.items() if name in held}
 
 
 def factory_row(rows: list[Row]) -> Row:

@@ -5,6 +5,7 @@ With `flow` the transformer's load before the batteries being planned, in kW:
     import headroom = 0.98 * import limit - flow
     export headroom = 0.98 * export limit + flow
 
+Under per-meter billing, `flow` has the cars already slowed as far as they can wait (see `cars`).
 Negative headroom is an overload that the batteries must cover. The reserve after step t, in kWh, is the
 deepest that the overloads to come would draw on a store which recovers whenever there is headroom:
 
@@ -20,6 +21,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from cobatt.planning.mpc.cars import Cars
 from cobatt.planning.mpc.horizon import Horizon
 from cobatt.planning.stores import Rows
 from cobatt.site.model import Billing
@@ -55,6 +57,10 @@ class Headroom:
     export_kw: Floats
     buy_kw: Floats
     """For charging from the grid, which is never urgent enough to heat the transformer."""
+    movable_kw: Floats | None = None
+    """How much more import headroom there would be with every car paused."""
+    cars_can_wait: bool = False
+    """Whether the pool should keep to its plan rather than spare the cars."""
 
     @classmethod
     def of(cls, horizon: Horizon) -> Self:
@@ -62,12 +68,33 @@ class Headroom:
         import_kw, export_kw = (_INSIDE * limit_kw[:, None, None] for limit_kw in horizon.case.limits)
         peak_kw = float(np.abs(flow_kw[..., 1:]).max(axis=0).mean())
         cool_kw = max(_PEAK * peak_kw, _LEAST * horizon.rating_kw)
-        return cls(import_kw - flow_kw, export_kw + flow_kw, np.minimum(import_kw, cool_kw) - flow_kw)
+        headroom = cls(import_kw - flow_kw, export_kw + flow_kw, np.minimum(import_kw, cool_kw) - flow_kw)
+        if horizon.cars and horizon.case.billing == "per_meter":
+            return headroom._with_cars_waiting(horizon, horizon.cars)
+        return headroom
+
+    def _with_cars_waiting(self, horizon: Horizon, cars: Cars) -> Self:
+        """Under a posted limit the pool goes first, so there no waiting is counted on."""
+        queue = cars.queue(self.import_kw[:, 0], horizon.case.hours)
+        at_rating = (horizon.case.limits.import_kw >= horizon.rating_kw)[:, None]
+        waiting_kw = (queue.harmless_kw * at_rating)[:, None]
+        return replace(
+            self,
+            import_kw=self.import_kw + waiting_kw,
+            buy_kw=self.buy_kw + np.minimum(waiting_kw, 0),
+            movable_kw=(cars.wanted_kw.sum(axis=1) * at_rating)[:, None] - waiting_kw,
+            cars_can_wait=not queue.at_risk,
+        )
 
     def after(self, power_kw: Floats) -> Self:
         """What is left once stores run at `power_kw`."""
         total_kw = power_kw.sum(axis=1, keepdims=True)
-        return type(self)(self.import_kw - total_kw, self.export_kw + total_kw, self.buy_kw - total_kw)
+        return replace(
+            self,
+            import_kw=self.import_kw - total_kw,
+            export_kw=self.export_kw + total_kw,
+            buy_kw=self.buy_kw - total_kw,
+        )
 
     def divided(self, share: Floats, net_kw: Floats, rows: Rows) -> Self:
         """The headroom of each of `rows`, if a home may import only its `share` of what all the homes may."""
@@ -90,9 +117,10 @@ class Headroom:
         if import_kw.shape[1] > 1:
             return _needed_kwh(import_kw, hours, _OWN_QUANTILE), absorb_kwh
         # A few days say little about the worst evening, so the margin shrinks only as history grows.
-        error_kw = import_kw.std(axis=-1, keepdims=True) / np.sqrt(max(import_kw.shape[-1], _FEW_DAYS))
+        firm_kw = import_kw if self.movable_kw is None else import_kw + self.movable_kw[..., 1:]
+        error_kw = firm_kw.std(axis=-1, keepdims=True) / np.sqrt(max(import_kw.shape[-1], _FEW_DAYS))
         margin_kw = _MARGIN[billing] * maximum_filter1d(error_kw, _NEARBY_STEPS, axis=0, mode="wrap")
-        return _needed_kwh(import_kw - margin_kw, hours, _QUANTILE), absorb_kwh
+        return _needed_kwh(np.minimum(firm_kw - margin_kw, import_kw), hours, _QUANTILE), absorb_kwh
 
 
 def _needed_kwh(headroom_kw: Floats, hours: Floats, quantile: float) -> Floats:

@@ -13,7 +13,8 @@ import numpy as np
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.status import HomeStatus, SiteStatus, Store
 from cobatt.planning.case import Case
-from cobatt.planning.stores import Stores, wear_per_kwh
+from cobatt.planning.mpc.cars import Cars
+from cobatt.planning.stores import Rows, Stores, wear_per_kwh
 from cobatt.site.owner import OwnerSettings
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S, Floats, step_start
@@ -41,6 +42,9 @@ class Horizon:
     floor_kwh: Floats
     """The retained energy that is never discharged."""
     shared_floor_kwh: Floats
+    cars: Cars | None
+    curtailable: Rows
+    """The homes whose solar can be curtailed."""
     may_defer: bool
     rating_kw: float
     timezone: str
@@ -67,6 +71,8 @@ class Horizon:
             retained_kwh=retained.energy_kwh,
             fraction=np.array([h.fraction if h else w for h, w in zip(members, case.fraction, strict=True)]),
         )
+        curtailable = {home.id for home in status.homes if home.curtailable}
+        edges = np.maximum(start + step_s * np.arange(len(case.hours) + 1.0), status.time)
         return cls(
             time=status.time,
             start=start,
@@ -80,6 +86,8 @@ class Horizon:
             shared=shared,
             floor_kwh=np.array([home.floor_kwh if home else 0.0 for home in members]),
             shared_floor_kwh=np.array([home.shared_floor_kwh if home else 0.0 for home in members]),
+            cars=Cars.of(setup, status, forecast, edges),
+            curtailable=np.flatnonzero([home in curtailable for home in ids]),
             may_defer=site.defer_retained,
             rating_kw=site.transformer.rating_kw,
             timezone=site.timezone,

@@ -46,7 +46,8 @@ def make_plan(
         homes = [HomePlan(limit_share=share) for share in limit_share.tolist()]
     elif setup.site.scheme == "individual":
         limit_share = np.full(len(homes), 1 / len(homes))
-    retained, shared = _schedules(horizon, limit_share, chain)
+    headroom = Headroom.of(horizon)
+    retained, shared = _schedules(horizon, headroom, limit_share, chain)
 
     case, expires = horizon.case, status.time + VALID_S
     alarms = list(shortfalls.out_of_range(horizon))
@@ -66,6 +67,7 @@ def make_plan(
             pool = _summed(shared, flow_kw - case.other_kw)
             for row, track in zip(shared.rows, shared.tracks(meter_kw[shared.rows]), strict=True):
                 homes[row].shared = track
+    flow_kw = _after_last_resorts(horizon, flow_kw)
     return Plan(
         site=setup.site.id,
         made=status.time,
@@ -77,15 +79,15 @@ def make_plan(
         flow_kw=as_sent(flow_kw),
         pool=pool,
         homes=dict(zip(horizon.ids, homes, strict=True)),
+        for_cars_kw=[0.0] * len(flow_kw) if headroom.cars_can_wait else None,
         alarms=[*shortfalls.breach(horizon, flow_kw), *alarms],
     )
 
 
 def _schedules(
-    horizon: Horizon, limit_share: Floats | None, solver: Solver
+    horizon: Horizon, headroom: Headroom, limit_share: Floats | None, solver: Solver
 ) -> tuple[Schedule | None, Schedule | None]:
     """The retained parts' schedule and the shared parts'."""
-    headroom = Headroom.of(horizon)
     if not len(horizon.retained.usable()):
         return None, plan_shared(horizon, np.zeros_like(horizon.net_kw), headroom, solver)
     retained = Retained(horizon, headroom, limit_share)
@@ -95,6 +97,17 @@ def _schedules(
     if shared and horizon.case.billing == "per_meter":
         return retained.beside(shared.by_home_kw(len(horizon.ids))), shared
     return retained.schedule, shared
+
+
+def _after_last_resorts(horizon: Horizon, flow_kw: Floats) -> Floats:
+    """The flow once the guard has slowed cars and curtailed solar."""
+    case = horizon.case
+    if horizon.cars:
+        queue = horizon.cars.expected().queue((case.limits.import_kw - flow_kw)[:, None], case.hours)
+        flow_kw = flow_kw - queue.waiting_kw[:, 0]
+    surplus_kw = np.maximum(-case.net_kw[horizon.curtailable], 0).sum(axis=0)
+    guarded_kw: Floats = flow_kw + np.clip(-case.limits.export_kw - flow_kw, 0, surplus_kw)
+    return guarded_kw
 
 
 def _summed(shared: Schedule, flow_kw: Floats) -> Track:

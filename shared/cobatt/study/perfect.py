@@ -1,0 +1,22 @@
+"""The `perfect` control: the whole period planned at once, knowing all of it."""
+
+from dataclasses import replace
+
+from cobatt.planning.case import Case
+from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.schemes.objectives import solve_scheme
+from cobatt.planning.schemes.shifting import Shiftable, shift
+from cobatt.profiles.model import Profiles
+from cobatt.site.setup import SiteSetup
+from cobatt.study.dispatch import Dispatch
+from cobatt.study.flexible import Flexible
+
+
+def run_perfect(setup: SiteSetup, during: Profiles, solver: str) -> Dispatch:
+    """Cars and solar are placed as if all batteries worked as one, and then again around the plan."""
+    case, flexible = Case.of(setup, during.start, during.net_kw), Flexible.of(setup, during)
+    loads = Shiftable(flexible.ev_kw, flexible.charger_kw, flexible.leaves, flexible.solar_kw)
+    moved_kw, curtailed_kw = shift(case, loads, None, Solver(solver))
+    plan = solve_scheme(replace(case, net_kw=case.net_kw + moved_kw + curtailed_kw), solver)
+    parts = plan.retained_kw, plan.shared_kw, plan.retained_kwh, plan.shared_kwh
+    return Dispatch(*parts, plan.fraction, *shift(case, loads, plan.power_kw, Solver(solver)))
