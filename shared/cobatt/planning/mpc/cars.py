@@ -21,7 +21,8 @@ from cobatt.messages.status import SiteStatus
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S, STEP_H, Floats
 
-_RISK_QUANTILE = 0.75
+_RISK_QUANTILE = 0.5
+"""Of the scenarios: lateness on rarer days is not worth what a reserve costs on all of them."""
 _NEGLIGIBLE_KWH = 0.1
 
 
@@ -43,7 +44,8 @@ class Queue(NamedTuple):
         """`waiting_kw`, less the share of the waiting that would end in lateness."""
         held_kw = np.maximum(self.waiting_kw, 0)
         held_kwh = np.maximum(held_kw.sum(axis=0) * STEP_H, 1e-9)
-        harmless_kw: Floats = self.waiting_kw - held_kw * np.minimum(self.late_kwh.sum(axis=0) / held_kwh, 1)
+        late_share = np.minimum(self.late_kwh.sum(axis=0) / held_kwh, 1)
+        harmless_kw: Floats = self.waiting_kw - held_kw * np.quantile(late_share[1:], _RISK_QUANTILE)
         return harmless_kw
 
 
