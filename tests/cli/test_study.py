@@ -6,6 +6,7 @@ from tests.support.processes import cobatt
 from tests.support.streets import save, steady
 
 FIGURES = {"community_bill", "home_bills", "overload_kwh", "peak_kw", "max_hot_spot_c", "loss_of_life_pct"}
+HELD_BACK = {"ev_delayed_kwh", "ev_late_kwh", "solar_curtailed_kwh"}
 
 
 def test_json_is_alone_on_standard_output_with_progress_beside_it(tmp_path):
@@ -14,7 +15,7 @@ def test_json_is_alone_on_standard_output_with_progress_beside_it(tmp_path):
         "study", file, "--homes", "h02, h01", "--scheme", "none,hybrid", "--report", report, "--json"
     )
     none, hybrid = json.loads(done.stdout)["results"]
-    assert set(none) == {"scheme", "control", "trial", "homes", "retained", "cycles", *FIGURES}
+    assert set(none) == {"scheme", "control", "trial", "homes", "retained", "cycles", *FIGURES, *HELD_BACK}
     assert (none["homes"], none["overload_kwh"], none["trial"]) == (["h02", "h01"], 120, 0)
     assert (hybrid["scheme"], hybrid["control"], hybrid["retained"]) == ("hybrid", "perfect", 0.5)
     assert "2/2" in done.stderr

@@ -23,7 +23,7 @@ class Car:
         self.books = books
         self.throttle = Throttle()
         self.reading: ChargerReading | None = None
-        self.floor_kw = self.held_kw = 0.0
+        self.held_kw = 0.0
         self.charge_now = self.controlled = False
         self.fits_since = self.short_since = math.inf
         """Since when there has been room to resume it, or too little to keep it going."""
@@ -47,7 +47,7 @@ class Car:
         books.drawn_kwh += throttle.power_kw * seconds / HOUR_S
         was_active, self.reading = self.active, reading
         self.controlled = charger.control and reading is not None and reading.controllable
-        self.floor_kw, throttle.max_kw = charger.floor_kw, charger.max_kw
+        throttle.floor_kw, throttle.max_kw = charger.floor_kw, charger.max_kw
         if reading is None:
             throttle.set_cap(now, None)
             throttle.observe(now, Report(home.ev_kw or 0.0, 0.0), net_kw)
@@ -61,7 +61,7 @@ class Car:
             throttle.set_cap(now - 4 * reading.response_s, reading.limit_kw)
         report = None if reading.power_kw is None else Report(reading.power_kw, reading.age_s)
         throttle.observe(now, report if home.ev_kw is None else Report(home.ev_kw, 0.0), net_kw)
-        if (throttle.steady_kw or 0.0) >= self.floor_kw:
+        if (throttle.steady_kw or 0.0) >= throttle.floor_kw:
             books.usual_kw = max(books.usual_kw, throttle.steady_kw or 0.0)
         self.note_limit()
 
@@ -89,7 +89,7 @@ class Car:
         elif self.controlled:
             self.books.limit_kw = None
         usual_kw = min(self.books.usual_kw or throttle.max_kw, throttle.max_kw)
-        self.held_kw = max(usual_kw - throttle.allowed_kw, 0.0) if throttle.held else 0.0
+        self.held_kw = max(usual_kw - throttle.allowed_kw, 0.0) if throttle.capped else 0.0
 
     def _start_afresh(self) -> None:
         books = self.books

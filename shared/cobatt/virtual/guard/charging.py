@@ -47,7 +47,7 @@ class CarRoom(NamedTuple):
 class Charging:
     def __init__(self) -> None:
         self._usual, self._most = LastingRoom(), LastingRoom()
-        self._resumed_at = -math.inf
+        self._next_resume = -math.inf
 
     def limit(self, covered: dict[Car, float], room: CarRoom, now: float, tick_s: float) -> None:
         """Set each active car's limit. `covered` is the part of its draw that its own battery supplies."""
@@ -67,8 +67,6 @@ class Charging:
         room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
         set_caps(now, [(car.throttle, kw) for car, kw in shares.items()], room_kw, usual_kw, room.limit_kw)
         for car in covered:
-            if car.throttle.cap_kw:
-                car.throttle.set_cap(now, max(car.throttle.cap_kw, car.floor_kw))
             car.note_limit()
 
     def _not_paused(
@@ -77,7 +75,7 @@ class Charging:
         running: list[Car] = []
         used_kw = 0.0
         for car in cars:
-            need_kw = min(car.floor_kw, car.throttle.demand_kw)
+            need_kw = car.throttle.least_kw
             if car.paused:
                 runs = self._resumes(car, (lasting_kw - used_kw - need_kw), room.limit_kw, now, tick_s)
             else:
@@ -89,14 +87,14 @@ class Charging:
 
     def _resumes(self, car: Car, spare_kw: float, limit_kw: float, now: float, tick_s: float) -> bool:
         car.fits_since = min(car.fits_since, now) if spare_kw >= 0 else math.inf
-        repeats = max(car.books.pauses - 1, 0)
-        waited = now + tick_s - car.fits_since >= min(repeats, _MOST_PAUSES) * _RESUME_WAIT_S
+        repeats = min(max(car.books.pauses - 1, 0), _MOST_PAUSES)
+        waited = now + tick_s - car.fits_since >= repeats * _RESUME_WAIT_S
         if not (waited or spare_kw >= repeats * _AMPLE * limit_kw):
             return False
         # One at a time, since some chargers ignore the first limit after a pause.
-        if self._resumed_at + _RESUME_SPACING_S > now + tick_s:
+        if self._next_resume >= now + tick_s:
             return False
-        self._resumed_at = max(self._resumed_at + _RESUME_SPACING_S, now)
+        self._next_resume = max(self._next_resume, now) + _RESUME_SPACING_S
         car.fits_since = math.inf
         return True
 
@@ -119,7 +117,7 @@ def _carries_on(car: Car, fits: bool, posted: bool, now: float, tick_s: float) -
 
 def _share(cars: list[Car], covered: dict[Car, float], room_kw: float) -> dict[Car, float]:
     """`cars` are in order of their deadlines, and each gets at least its floor."""
-    shares = {car: min(car.floor_kw, car.throttle.demand_kw) for car in cars}
+    shares = {car: car.throttle.least_kw for car in cars}
     # Slowing a car that its own battery is supplying only slows the battery, and relieves nothing.
     own = [Claim(kw, max(kw, min(covered[car], car.throttle.demand_kw))) for car, kw in shares.items()]
     shares = dict(zip(cars, fill(own, room_kw), strict=True))

@@ -27,13 +27,15 @@ class Solar:
 
     @property
     def held_kw(self) -> float:
-        return max(self._free_kw - self.throttle.allowed_kw, 0.0) if self.throttle.held else 0.0
+        return max(self._free_kw - self.throttle.allowed_kw, 0.0) if self.throttle.capped else 0.0
 
     @property
     def hidden_kw(self) -> float:
         """Surplus for the home's battery to ask for. It would otherwise see none, and never make room."""
         throttle = self.throttle
-        return min(throttle.max_kw - throttle.allowed_kw, _PROBE * throttle.max_kw) if throttle.held else 0.0
+        return (
+            min(throttle.max_kw - throttle.allowed_kw, _PROBE * throttle.max_kw) if throttle.capped else 0.0
+        )
 
     def observe(self, home: HomeReading, net_kw: float | None, now: float) -> None:
         throttle = self.throttle

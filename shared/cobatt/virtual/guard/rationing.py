@@ -68,18 +68,19 @@ def set_caps(
     """Cap each throttle at its share, unless the caps in force will do."""
     taken_kw = sum(throttle.allowed_kw for throttle, _ in shares)
     given_kw = sum(share_kw for _, share_kw in shares)
-    short = [(throttle, kw) for throttle, kw in shares if kw < throttle.demand_kw - 1e-9]
+    enough = all(kw >= throttle.demand_kw - 1e-9 for throttle, kw in shares)
     if (
         taken_kw > max(room_kw, given_kw) + 1e-9
         or given_kw - taken_kw > _UNUSED * limit_kw
-        or (taken_kw < given_kw and not short)
+        or (taken_kw < given_kw and enough)
         or any(_is_far(throttle, share_kw) for throttle, share_kw in shares)
     ):
         for throttle, share_kw in shares:
             if throttle.held or share_kw < throttle.demand_kw - 1e-9:
-                throttle.set_cap(now, share_kw)
+                throttle.allow(now, share_kw)
     # One that leaves part of its cap unused may yet take more, so it is freed only into spare room.
     spare_kw = lasting_kw - SLACK * limit_kw - given_kw
+    spare_kw -= sum(throttle.untried_kw for throttle, _ in shares if not throttle.held)
     for throttle, _ in shares:
         if throttle.cap_kw is not None and not throttle.held and spare_kw > _UNFAIR * throttle.max_kw:
             rise_kw = min(spare_kw, throttle.max_kw - throttle.cap_kw)

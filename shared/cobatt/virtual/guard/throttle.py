@@ -10,6 +10,9 @@ once. So each report fixes the rest of the home, and the meter carries the estim
 
 Its demand, which is what it would take with no cap. Well under its cap, that is its power. At the cap it
 is unknown, so it is taken to be the most that the device can do.
+
+Many cars keep some per cent under their cap. That share is learnt from the first report after a cut, and
+later caps allow for it, so that the room is really used.
 """
 
 from collections import deque
@@ -21,7 +24,9 @@ _SKEW_S = 1.5
 """How far apart two meters may really have measured, when both were read at once."""
 _KEPT_S = 90.0
 _AT_CAP = 0.85
-"""A car keeps some per cent under its limit, so this share of the cap or more counts as being held by it."""
+"""This much of what the cap should give, or more, counts as being held by it."""
+_USES = (0.6, 1.1)
+"""The shares of its cap that a held device can be believed to take."""
 _STEADY = 0.02
 """Of the most that it can do: two reports this close mean that it is not ramping."""
 
@@ -35,11 +40,11 @@ class Throttle:
     """Times are the controller's uptime, which never steps."""
 
     def __init__(self) -> None:
-        self.max_kw = self.response_s = self.power_kw = 0.0
+        self.floor_kw = self.max_kw = self.response_s = self.power_kw = 0.0
         self.cap_kw: float | None = None
         """None while it is free."""
         self.held = False
-        """Whether the cap is what keeps its power down."""
+        """Whether the cap is what keeps its power down. It stays so after being freed, until a report shows it."""
         self.steady_kw: float | None = None
         """Its power, while it is running evenly at a rate of its own choosing."""
         self._caps: deque[tuple[float, float | None]] = deque([(-_KEPT_S, None)])
@@ -47,21 +52,44 @@ class Throttle:
         self._rest_kw = 0.0
         self._report = -_KEPT_S, 0.0
         self._even = False
+        self._uses = 1.0
+        self._was_cut = False
 
     @property
     def demand_kw(self) -> float:
-        return self.max_kw if self.held else self.power_kw
+        return self.max_kw * self._uses if self.held else self.power_kw
 
     @property
     def allowed_kw(self) -> float:
         """What it will take once it has obeyed its cap."""
-        return self.cap_kw if self.held and self.cap_kw is not None else self.power_kw
+        return self.cap_kw * self._uses if self.held and self.cap_kw is not None else self.demand_kw
+
+    @property
+    def capped(self) -> bool:
+        """Whether it is being denied something now."""
+        return self.held and self.cap_kw is not None
+
+    @property
+    def least_kw(self) -> float:
+        """What it takes on the lowest cap that does not stop it."""
+        return min(self.floor_kw * self._uses, self.demand_kw)
+
+    @property
+    def untried_kw(self) -> float:
+        """How far its cap has been raised since the last report that could show the effect."""
+        lowest_kw, _ = self._cap_range(self._report[0] - 2 * self.response_s)
+        return (self.max_kw if self.cap_kw is None else self.cap_kw) - lowest_kw
+
+    def allow(self, now: float, power_kw: float) -> None:
+        """Set the cap on which it will take `power_kw`."""
+        self.set_cap(now, max(power_kw / self._uses, self.floor_kw) if power_kw else 0.0)
 
     def set_cap(self, now: float, cap_kw: float | None) -> None:
         if cap_kw is not None and cap_kw >= self.max_kw - 1e-9:
             cap_kw = None
         if cap_kw != self.cap_kw:
-            self.held = cap_kw is not None and (self.held or cap_kw * _AT_CAP <= self.power_kw)
+            self._was_cut = cap_kw is not None and cap_kw * self._uses < self.power_kw
+            self.held = self.held or self._was_cut
             self.cap_kw = cap_kw
             self._caps.append((now, cap_kw))
 
@@ -73,12 +101,12 @@ class Throttle:
             self._flows.clear()
         else:
             self._note_flow(now, flow_kw)
-        ceiling_kw = self._cap_range(now - self.response_s)[1]
+        ceiling_kw = self._cap_range(now - self.response_s)[1] * max(self._uses, 1.0)
         self.steady_kw = None
         if report:
             ceiling_kw = self._take(report, now - report.age_s, ceiling_kw)
-        elif self.cap_kw is not None:
-            self.held = True
+        else:
+            self.held = self._cap_range(now - 2 * self.response_s)[0] < self.max_kw
         if flow_kw is not None:
             self.power_kw = clamp(flow_kw - self._rest_kw, 0.0, ceiling_kw)
         elif (
@@ -88,7 +116,11 @@ class Throttle:
         ):
             self.power_kw = report.power_kw
         else:
-            self.power_kw = ceiling_kw if self.held or not report else min(report.power_kw, ceiling_kw)
+            self.power_kw = (
+                ceiling_kw * min(self._uses, 1.0)
+                if self.held or not report
+                else min(report.power_kw, ceiling_kw)
+            )
 
     def _note_flow(self, now: float, flow_kw: float) -> None:
         flows = self._flows
@@ -106,7 +138,14 @@ class Throttle:
         least_kw, most_kw = self._cap_range(read_at - self.response_s)
         # A device takes longer to come up to a raised cap than to come down to a lowered one.
         settled_kw = self._cap_range(read_at - 2 * self.response_s)[0]
-        self.held = self.cap_kw is not None and report.power_kw >= _AT_CAP * settled_kw
+        if self.cap_kw and settled_kw == most_kw:
+            uses = report.power_kw / self.cap_kw
+            if uses > self._uses or (self._was_cut and self.response_s and uses >= _USES[0]):
+                self._uses = min(uses, _USES[1])
+            self._was_cut = False
+        # With no lag to allow for, the report is exact.
+        at_cap = _AT_CAP if self.response_s else 1 - 1e-9
+        self.held = settled_kw < self.max_kw and report.power_kw >= at_cap * self._uses * settled_kw
         if flows := self._flows_around(read_at):
             moving_kw = most_kw - least_kw
             lowest_kw, highest_kw = min(flows) - moving_kw, max(flows) + moving_kw
