@@ -1,20 +1,24 @@
 """Issuing and revoking tokens, each with its entry in the audit record."""
 
 import secrets
-from typing import Literal
+import string
 
 from cobatt.bus.client import Bus
-from cobatt.bus.tokens import Token
+from cobatt.bus.tokens import Role, Token
 from cobatt.messages.journal import Change
 
 
 async def issue_token(
-    bus: Bus, actor: str, role: Literal["operator", "owner"], site: str | None = None, home: str | None = None
+    bus: Bus, actor: str, role: Role, site: str | None = None, home: str | None = None
 ) -> tuple[Token, str]:
     """Store a new token and return it with its secret, which cannot be read back."""
     token = Token(id=secrets.token_hex(6), role=role, site=site, home=home, created=bus.clock.now())
-    # The prefix lets a secret scanner know one, and keeps a shell from taking one for a flag.
-    secret = "cobatt_" + secrets.token_urlsafe(32)
+    if role == "charger":
+        # OCPP 1.6 allows a password of at most 20 bytes, and 2.0.1 few signs.
+        secret = "".join(secrets.choice(string.ascii_letters + string.digits) for _ in range(20))
+    else:
+        # The prefix lets a secret scanner know one, and keeps a shell from taking one for a flag.
+        secret = "cobatt_" + secrets.token_urlsafe(32)
     await bus.tokens.add(secret, token, _audit_entry(bus, actor, "token_issued", token))
     return token, secret
 
@@ -24,9 +28,9 @@ async def revoke_token(bus: Bus, actor: str, token: Token) -> None:
 
 
 async def revoke_homeless(bus: Bus, actor: str, site: str | None = None) -> None:
-    """Revoke owners' tokens whose home is gone, so that none opens a later home of the same id."""
+    """Revoke the tokens whose home is gone, so that none opens a later home of the same id."""
     for token in await bus.tokens.all():
-        if token.role == "owner" and site in (None, token.site) and not await has_home(bus, token):
+        if token.role != "operator" and site in (None, token.site) and not await has_home(bus, token):
             await revoke_token(bus, actor, token)
 
 

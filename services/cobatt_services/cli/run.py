@@ -7,7 +7,7 @@ import typer
 
 from cobatt.errors import InputError
 from cobatt_services.cli.check import read_sites
-from cobatt_services.cli.serve import PortOption, RedisOption, settings_with
+from cobatt_services.cli.serve import OcppPortOption, PortOption, RedisOption, settings_with
 
 DEFAULT_DATA_DIR = Path("cobatt-data")
 DataDirOption = Annotated[
@@ -20,11 +20,12 @@ def run(
     redis: RedisOption = None,
     port: PortOption = None,
     data_dir: DataDirOption = None,
+    ocpp_port: OcppPortOption = None,
 ) -> None:
     """Run sites on their real devices, with an embedded server unless --redis is given."""
     from cobatt_services.cli.supervisor import supervise
 
-    settings = settings_with(redis_url=redis, port=port)
+    settings = settings_with(redis_url=redis, port=port, ocpp_port=ocpp_port)
     refuse_two_stores(settings.redis_url, data_dir)
     sites = [site for _, site in read_sites(site_files)]
     supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)

@@ -15,6 +15,10 @@ RedisOption = Annotated[
 PortOption = Annotated[
     int | None, typer.Option(min=1, max=65535, help="The API's port, or COBATT_PORT; 8000 if neither.")
 ]
+OcppPortOption = Annotated[
+    int | None,
+    typer.Option(min=1, max=65535, help="The port that chargers dial, or COBATT_OCPP_PORT; 9000 if neither."),
+]
 
 
 class Service(StrEnum):
@@ -42,6 +46,7 @@ def serve(
         typer.Option(help="A site for this gateway, or COBATT_SITES; all if neither. Repeatable."),
     ] = None,
     parent: Annotated[int | None, typer.Option(hidden=True)] = None,
+    ocpp_port: OcppPortOption = None,
 ) -> None:
     """Run one service."""
     import uvloop
@@ -49,7 +54,7 @@ def serve(
     from cobatt_services.runtime.logs import configure_logs
     from cobatt_services.runtime.process import run_service
 
-    settings = settings_with(redis_url=redis, port=port, sites=",".join(site or ()))
+    settings = settings_with(redis_url=redis, port=port, ocpp_port=ocpp_port, sites=",".join(site or ()))
     configure_logs(service.value, settings.log_level, settings.log_format)
     module = importlib.import_module(f"cobatt_services.{service.value}.service")
     uvloop.run(run_service(service.value, module.serve, settings, parent))

@@ -82,6 +82,7 @@ def _variables(settings: Settings, url: str) -> dict[str, str]:
     return {
         "COBATT_REDIS_URL": url,
         "COBATT_PORT": str(settings.port),
+        "COBATT_OCPP_PORT": str(settings.ocpp_port),
         "COBATT_LOG_FORMAT": settings.log_format,
         "COBATT_LOG_LEVEL": settings.log_level,
     }

@@ -15,6 +15,8 @@ from cobatt.messages.telemetry import Telemetry
 from cobatt.site.model import Site
 from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.link import Links
+from cobatt_services.gateway.ocpp.chargers import SiteChargers
+from cobatt_services.gateway.ocpp.server import Server
 from cobatt_services.gateway.site import SiteDevices
 from cobatt_services.runtime.process import RETRY_S, cancel
 from cobatt_services.runtime.settings import Settings
@@ -32,12 +34,16 @@ log = logging.getLogger(__name__)
 
 
 async def serve(bus: Bus, settings: Settings) -> None:
-    links, turns = Links(), count()
+    links, turns, server = Links(), count(), Server(bus, settings)
 
     async def work(lease: Lease) -> None:
-        await SiteLoop(bus, lease, links, phase=next(turns) * _GOLDEN % 1).run()
+        await SiteLoop(bus, lease, links, server, phase=next(turns) * _GOLDEN % 1).run()
 
-    await serve_sites(bus, SERVICE, work, spread=False, only=settings.site_ids)
+    listening = asyncio.create_task(server.run())
+    try:
+        await serve_sites(bus, SERVICE, work, spread=False, only=settings.site_ids)
+    finally:
+        await cancel(listening)
 
 
 class _Uptime:
@@ -54,10 +60,11 @@ class _Uptime:
 
 
 class SiteLoop:
-    def __init__(self, bus: Bus, lease: Lease, links: Links, phase: float) -> None:
+    def __init__(self, bus: Bus, lease: Lease, links: Links, server: Server, phase: float) -> None:
         self._bus, self._lease, self._links, self._phase = bus, lease, links, phase
         self._port = bus.gateway_port(lease)
         self._timing = Timing(_Uptime(bus.clock), bus.clock.now, bus.clock.tick_s)
+        self._chargers = SiteChargers(lease.site, server, self._timing, bus.clock)
         self._answered = asyncio.Event()
         self._site: Site | None = None
         self._alarms: set[tuple[str, str | None, str | None]] = set()
@@ -77,6 +84,7 @@ class SiteLoop:
         finally:
             for task in tasks:
                 task.cancel()
+            self._chargers.close()
             # The release must finish even if a signal comes on top of a lost lease.
             closing = asyncio.create_task(devices.close())
             while not closing.done():
@@ -98,6 +106,7 @@ class SiteLoop:
                 self._answered.clear()
                 if clock.running and self._site:
                     frame = await devices.read(min(_READ_WALL_S, wall_s / 2))
+                    self._chargers.fill(frame)
                     self._log_changes(frame)
                     # A bus that hangs must not keep setpoints from expiring, so this is not awaited.
                     if publishing is None or publishing.done():
@@ -144,8 +153,10 @@ class SiteLoop:
                 self._note(error)
                 await asyncio.sleep(RETRY_S)
                 continue
-            if setpoints and devices.apply(setpoints):
-                self._answered.set()
+            if setpoints:
+                self._chargers.apply(setpoints)
+                if devices.apply(setpoints):
+                    self._answered.set()
 
     async def _watch_setup(self, devices: SiteDevices) -> None:
         while True:
@@ -159,6 +170,7 @@ class SiteLoop:
         setup = await self._bus.setups.get(self._lease.site)
         if setup and setup.site is not self._site:
             devices.configure(setup.site)
+            self._chargers.configure(setup.site)
         self._site = setup.site if setup else None
 
     async def _store(self, name: str, text: str) -> bool:

@@ -1,5 +1,6 @@
 """Settings that come from COBATT_* variables."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, SecretStr, ValidationError
@@ -30,6 +31,9 @@ class Settings(Environment):
     ocpp_host: str = "127.0.0.1"
     ocpp_port: int = Field(default=9000, ge=1, le=65535)
     """Where a gateway listens for chargers, once one of its sites has any."""
+    ocpp_tls_cert: Path | None = None
+    """A PEM certificate chain, with which chargers dial wss:// instead."""
+    ocpp_tls_key: Path | None = None
     solver: Literal["piqp", "clarabel", "osqp"] = "piqp"
     operator_token: SecretStr | None = None
     sites: str = ""

@@ -1,6 +1,7 @@
 """Access tokens. Only their hashes are stored."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel
@@ -15,9 +16,12 @@ _ADD = Script(f"redis.call('HSET', KEYS[1], ARGV[1], ARGV[3]) {_AUDIT}")
 _REVOKE = Script(f"if redis.call('HDEL', KEYS[1], ARGV[1]) == 0 then return 0 end {_AUDIT} return 1")
 
 
+Role = Literal["owner", "operator", "charger"]
+
+
 class Token(BaseModel):
     id: str
-    role: Literal["operator", "owner", "charger"]
+    role: Role
     site: str | None = None
     home: str | None = None
     created: float
@@ -28,12 +32,18 @@ class Tokens:
         self._connection = connection
 
     async def add(self, secret: str, token: Token, change: Change) -> None:
-        arguments = (_digest(secret), change.model_dump_json(), token.model_dump_json())
+        arguments = (digest_of(secret), change.model_dump_json(), token.model_dump_json())
         await self._connection.run(_ADD, [keys.TOKENS, keys.AUDIT], *arguments)
 
     async def find(self, secret: str) -> Token | None:
-        stored = await self._connection.call("HGET", keys.TOKENS, _digest(secret))
+        stored = await self._connection.call("HGET", keys.TOKENS, digest_of(secret))
         return Token.model_validate_json(stored) if stored else None
+
+    async def are_valid(self, secrets: Sequence[str]) -> list[bool]:
+        stored = (
+            await self._connection.call("HMGET", keys.TOKENS, *map(digest_of, secrets)) if secrets else []
+        )
+        return [body is not None for body in stored]
 
     async def all(self) -> list[Token]:
         return sorted((await self._by_digest()).values(), key=lambda token: (token.created, token.id))
@@ -50,6 +60,6 @@ class Tokens:
         return {digest: Token.model_validate_json(body) for digest, body in stored.items()}
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     # Tokens are long and random, so a slow password hash would add nothing.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,11 +1,11 @@
 """Issuing, listing and revoking tokens."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Body, Path, Query
 
-from cobatt.bus.tokens import Token
+from cobatt.bus.tokens import Role, Token
 from cobatt.reading.fields import Written
 from cobatt.reading.text import quote
 from cobatt.site.model import HomeId, SiteId
@@ -24,17 +24,17 @@ _EXAMPLE = {"role": "owner", "site": "demo", "home": "h01"}
 
 
 class TokenRequest(Written):
-    role: Literal["owner", "operator"]
+    role: Role
     site: SiteId | None = None
-    """For an owner, and only for one."""
+    """For an owner or a charger, and only for those."""
     home: HomeId | None = None
-    """For an owner, and only for one."""
+    """For an owner or a charger, and only for those."""
 
 
 class Identity(Answer):
     id: str
     """Names the token in the audit record. It is no secret."""
-    role: Literal["owner", "operator"]
+    role: Role
     site: str | None
     home: str | None
 
@@ -66,7 +66,7 @@ async def get_identity(call: AnyCall) -> Identity:
 @router.get("/v1/tokens")
 async def list_tokens(
     call: AnyCall,
-    site: Annotated[str | None, Query(description="Only those of this site's owners.")] = None,
+    site: Annotated[str | None, Query(description="Only those of this site's owners and chargers.")] = None,
     limit: Count = MAX_LISTED,
     offset: Offset = 0,
 ) -> TokenList:
@@ -77,9 +77,11 @@ async def list_tokens(
 
 @router.post("/v1/tokens", status_code=201)
 async def create_token(call: AnyCall, wanted: Annotated[TokenRequest, Body(examples=[_EXAMPLE])]) -> NewToken:
+    """A charger's token is its OCPP password, and opens no route here."""
     for field, value in (("site", wanted.site), ("home", wanted.home)):
-        if wanted.role == "owner" and value is None:
-            raise invalid_field(field, "is required for an owner's token")
+        if wanted.role != "operator" and value is None:
+            whose = "an owner's" if wanted.role == "owner" else "a charger's"
+            raise invalid_field(field, f"is required for {whose} token")
         if wanted.role == "operator" and value is not None:
             raise invalid_field(field, "should be left out: an operator's token reaches every site")
     if wanted.site and wanted.home:
@@ -94,7 +96,7 @@ async def create_token(call: AnyCall, wanted: Annotated[TokenRequest, Body(examp
 
 @router.delete("/v1/tokens/{id}", status_code=204)
 async def delete_token(call: AnyCall, token_id: Annotated[str, Path(alias="id")]) -> None:
-    """The token stops working at once, and its event streams end within a second."""
+    """The token stops working at once, and its event streams or its charger's link end within a second."""
     token = next((token for token in await call.bus.tokens.all() if token.id == token_id), None)
     if token is None:
         # What was sent may be the secret itself, by mistake, so it is not repeated.

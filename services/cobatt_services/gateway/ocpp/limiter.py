@@ -1,0 +1,242 @@
+"""Keeping a charger's profiles in step with the setpoints, so that it is safe whenever cobatt stops.
+
+A standing profile holds `fallback_kw`. Over it goes a profile for the transaction, which ends 115 s after
+the readings that its setpoint answered, and is renewed each minute while setpoints come. A charger that
+takes no such profile has its standing one rewritten instead, and never to less than 6 A.
+
+A cut is sent at once. Since a profile may be written to flash, a raise waits until it is worth 1 A and
+10 s have passed since the last one (60 s for the standing profile), or else for the next renewal.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import NamedTuple
+
+from cobatt.devices.charger import LEAST_AMPS, Charger
+from cobatt.messages.setpoints import SETPOINT_TICKS
+from cobatt.units import DAY_S
+from cobatt_services.gateway.ocpp.dialect import Dialect
+from cobatt_services.gateway.ocpp.link import Unanswered
+from cobatt_services.gateway.ocpp.profiles import EXPIRING_ID, Kind, Profile, Unit, to_amps
+from cobatt_services.gateway.ocpp.station import Transaction
+
+_DEADBAND_AMPS = 1.0
+_TRIES_OF_WHAT_WORKED = 3
+
+
+class Method(Enum):
+    """The ways to limit a charger, best first."""
+
+    ABSOLUTE = "Absolute"
+    RELATIVE = "Relative"
+    STANDING = "Standing"
+
+
+class Order(NamedTuple):
+    power_kw: float
+    frame_at: float
+
+
+class _Expiring(NamedTuple):
+    amps: float
+    until: float
+
+
+@dataclass(slots=True)
+class Abilities:
+    """What is known of a charger, which outlasts its connections."""
+
+    forms: list[tuple[Unit, int]] = field(default_factory=lambda: [("A", 0), ("W", 0)])
+    """The units and stack levels to try, the last one accepted first."""
+    standing_kinds: list[Kind] = field(default_factory=lambda: ["Relative", "Absolute"])
+    """`Relative` comes first because it holds whatever the charger's clock says."""
+    holds_two: bool = True
+    ruled_out: dict[Method, float] = field(default_factory=dict)
+    """Each until an uptime."""
+
+
+class Limiter:
+    def __init__(self, dialect: Dialect, abilities: Abilities) -> None:
+        self.working: Method | None = None
+        """The method by which a limit was last accepted."""
+        self.lacks_fallback = self.refusing = False
+        self._dialect, self._abilities, self._timing = dialect, abilities, dialect.station.timing
+        self._transaction: Transaction | None = None
+        self._standing: float | None = None
+        self._standing_for: Charger | None = None
+        self._expiring: _Expiring | None = None
+        self._repeat = False
+        self._failures = 0
+        self._raised_at = self._retry_at = self._retry_standing_at = self._rest_until = -math.inf
+
+    @property
+    def amps(self) -> float | None:
+        """The limit that the charger has accepted and that has not lapsed."""
+        current = self._transaction is self._dialect.station.car.transaction
+        if current and self._expiring and self._timing.uptime() < self._expiring.until:
+            return self._expiring.amps
+        return self._standing
+
+    async def step(self, settings: Charger, order: Order | None) -> bool:
+        """Make the most urgent change, if any is due. Returns whether one was."""
+        self._follow_transaction()
+        now, method = self._timing.uptime(), self._method()
+        amps = to_amps(order.power_kw, settings) if order else 0.0
+        age_s = now - order.frame_at if order and self._transaction else math.inf
+        valid = age_s < SETPOINT_TICKS * self._timing.tick_s
+        if order and valid and method in (Method.ABSOLUTE, Method.RELATIVE):
+            if self._is_due(method, amps, settings):
+                await self._send_expiring(method, amps, settings, order.frame_at + self._lapse_s)
+                return True
+        elif self._expiring and valid and method is Method.STANDING:
+            return await self._drop_expiring()
+        if self._expiring and now > self._expiring.until:
+            return await self._drop_expiring()  # For a charger that does not end it by itself.
+        if method is Method.STANDING and age_s < self._lapse_s:
+            return await self._keep_standing(max(amps, LEAST_AMPS), settings, as_limit=True)
+        return await self._keep_standing(to_amps(settings.standing_kw, settings), settings)
+
+    def repeat(self) -> None:
+        """Send the limit that is in force again."""
+        self._repeat = True
+
+    def distrust(self) -> None:
+        """Move on from a method that the meter does not bear out. After trying them all, rest."""
+        now, ruled_out = self._timing.uptime(), self._abilities.ruled_out
+        if now < self._rest_until:
+            return
+        if self._expiring is None:
+            self._abilities.standing_kinds.reverse()
+            self._standing_for = None
+        if self.working is Method.STANDING:
+            ruled_out.clear()
+            self._rest_until = now + self._timing.at_least(600, 100)
+        elif self.working:
+            ruled_out[self.working] = math.inf
+
+    @property
+    def _lapse_s(self) -> float:
+        return self._timing.at_least(115, 19)
+
+    def _follow_transaction(self) -> None:
+        transaction = self._dialect.station.car.transaction
+        if transaction is self._transaction:
+            return
+        if self._transaction and (self.refusing or self.working is Method.STANDING):
+            self._abilities.ruled_out.clear()
+        self._transaction, self._expiring = transaction, None
+        self.refusing, self._failures, self._rest_until = False, 0, -math.inf
+
+    def _method(self) -> Method | None:
+        now, abilities = self._timing.uptime(), self._abilities
+        usable = {
+            Method.ABSOLUTE: abilities.holds_two,
+            # Its duration counts from the transaction's start.
+            Method.RELATIVE: abilities.holds_two and bool(self._transaction and self._transaction.started),
+            Method.STANDING: True,
+        }
+        return next((m for m in Method if usable[m] and now >= abilities.ruled_out.get(m, -math.inf)), None)
+
+    def _is_due(self, method: Method, amps: float, settings: Charger) -> bool:
+        now, held = self._timing.uptime(), self.amps
+        if now < self._retry_at or not self._dialect.can_limit(self._dialect.station.car):
+            return False
+        # Sending one before it is needed finds out what the charger takes while there is time.
+        if method is not self.working or held is None or self._repeat:
+            return True
+        if amps != held and self._is_worth_sending(amps, held, settings, self._timing.at_least(10, 2)):
+            return True
+        if self._expiring is None:
+            return amps != held and now > self._raised_at + 60
+        return amps != self._standing and self._expiring.until - now < self._timing.at_least(55, 14)
+
+    def _is_worth_sending(self, amps: float, held: float, settings: Charger, spacing_s: float) -> bool:
+        if amps < held or held == 0:
+            return True
+        large = amps - held >= _DEADBAND_AMPS - 1e-9 or amps == to_amps(settings.max_kw, settings)
+        return large and self._timing.uptime() >= self._raised_at + spacing_s
+
+    async def _send_expiring(self, method: Method, amps: float, settings: Charger, until: float) -> None:
+        car, timing, held = self._dialect.station.car, self._timing, self.amps
+        transaction, time = car.transaction, timing.time()
+        # A schedule that starts now has not yet started for a charger whose clock is behind.
+        kind: Kind = "Absolute"
+        start = time - timing.at_least(60, 10)
+        if method is Method.RELATIVE and transaction and transaction.started:
+            kind, start = "Relative", transaction.started
+        end = time + until - timing.uptime()
+        try:
+            taken = await self._offer(Profile(amps, settings, kind, start, end, transaction, car.number))
+            wait_s = timing.at_least(300, 50)
+        except Unanswered:
+            taken, wait_s = False, math.inf
+        if transaction is not car.transaction:
+            return
+        if taken:
+            self._expiring = _Expiring(amps, until)
+            self._note_accepted(method, amps, held)
+            # Some chargers ignore the first limit after a pause, and let the full current flow.
+            self._repeat = held == 0 and amps > 0
+            return
+        self._failures += 1
+        if method is self.working and self._failures < _TRIES_OF_WHAT_WORKED:
+            self._retry_at = timing.uptime() + timing.tick_s
+        else:
+            self._abilities.ruled_out[method] = timing.uptime() + wait_s
+
+    async def _drop_expiring(self) -> bool:
+        self._expiring = None
+        await self._dialect.clear_profile(EXPIRING_ID)
+        return True
+
+    async def _keep_standing(self, amps: float, settings: Charger, as_limit: bool = False) -> bool:
+        now, held = self._timing.uptime(), self._standing
+        if held is None or settings != self._standing_for or (self._repeat and not self._expiring):
+            due = True
+        elif as_limit:
+            spacing_s = self._timing.at_least(60, 2)
+            due = self.working is not Method.STANDING or (
+                amps != held and self._is_worth_sending(amps, held, settings, spacing_s)
+            )
+        else:
+            due = amps != held
+        if not due or (now < self._retry_standing_at and not as_limit):
+            return False
+        self._repeat = False
+        self.lacks_fallback = not await self._send_standing(amps, settings)
+        if self.lacks_fallback:
+            self._retry_standing_at = self._timing.uptime() + self._timing.at_least(60, 20)
+            if as_limit:
+                self.refusing = True
+                self._abilities.ruled_out = dict.fromkeys(Method, self._retry_standing_at)
+        else:
+            self._standing, self._standing_for = amps, settings
+            if as_limit:
+                self._note_accepted(Method.STANDING, amps, held)
+        return True
+
+    async def _send_standing(self, amps: float, settings: Charger) -> bool:
+        kinds = self._abilities.standing_kinds
+        for kind in list(kinds):
+            try:
+                if await self._offer(Profile(amps, settings, kind, self._timing.time() - DAY_S)):
+                    kinds.sort(key=kind.__ne__)
+                    return True
+            except Unanswered:
+                kinds.reverse()  # The other must wait for the next try, or this would hold up a cut.
+                return False
+        return False
+
+    async def _offer(self, profile: Profile) -> bool:
+        forms = self._abilities.forms
+        for unit, level in list(forms):
+            if await self._dialect.set_profile(replace(profile, unit=unit, level=level)):
+                forms.sort(key=(unit, level).__ne__)
+                return True
+        return False
+
+    def _note_accepted(self, method: Method, amps: float, held: float | None) -> None:
+        self.working, self.refusing, self._failures = method, False, 0
+        if held is not None and amps > held:
+            self._raised_at = self._timing.uptime()

@@ -1,0 +1,151 @@
+"""What a charger has said of itself on one connection, in terms that both versions share."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from cobatt.devices.charger import Charger
+from cobatt_services.gateway.equipment.timing import Timing
+from cobatt_services.gateway.ocpp.metering import Sample
+
+FLOWING_KW = 0.3
+"""More than a charger and a sleeping car use themselves."""
+_MOST_CONNECTORS = 8
+_IMPLAUSIBLE = 3.0
+"""Times `max_kw`. A value beyond it is in the wrong unit, or a counter's jump."""
+
+
+class Status(Enum):
+    UNKNOWN = auto()
+    EMPTY = auto()
+    WAITING = auto()
+    """A car is plugged in, and nothing has authorised it."""
+    CHARGING = auto()
+    PAUSED = auto()
+    """By the charger."""
+    RESTING = auto()
+    """The car takes nothing."""
+    FINISHED = auto()
+    FAULTED = auto()
+
+
+UNDER_WAY = (Status.CHARGING, Status.PAUSED, Status.RESTING)
+
+
+@dataclass(eq=False, slots=True)
+class Transaction:
+    id: int | str | None = None
+    started: float | None = None
+    """Site time. One that began before this connection may have neither."""
+
+
+class Connector:
+    def __init__(self, number: int, timing: Timing, settings: Callable[[], Charger]) -> None:
+        self.number = number
+        self.status = Status.UNKNOWN
+        self.transaction: Transaction | None = None
+        self.power_kw: float | None = 0.0
+        self.changed_at = self.read_at = self.measured_from = timing.uptime()
+        """When the status changed, when the power came, and when the time that it averages began."""
+        self._timing, self._settings = timing, settings
+        self._ended: int | str | None = None
+        self._register: tuple[float, float, float] | None = None
+        self._gives_power = False
+
+    @property
+    def plugged_in(self) -> bool:
+        return self.transaction is not None or self.status in (Status.WAITING, Status.FINISHED, *UNDER_WAY)
+
+    def set_status(self, status: Status) -> None:
+        if status in UNDER_WAY:
+            self.transaction = self.transaction or Transaction()
+        elif status is Status.EMPTY:
+            self.transaction = None
+        if status is not self.status:
+            self.status, self._register = status, None
+            self.changed_at = self._timing.uptime()
+            self._set_power(None if status is Status.CHARGING else 0.0)
+
+    def begin(self, transaction_id: int | str, started: float | None = None) -> None:
+        """Note a transaction that is starting, or that turns out to be running."""
+        if transaction_id == self._ended:
+            return
+        if self.transaction is None or self.transaction.id not in (None, transaction_id):
+            self.transaction = Transaction()
+        self.transaction.id = transaction_id
+        self.transaction.started = self.transaction.started or started
+
+    def end(self, transaction_id: int | str | None) -> None:
+        """The end of an earlier one, kept while the charger was offline, changes nothing."""
+        if self.transaction and (transaction_id is None or self.transaction.id in (None, transaction_id)):
+            self.transaction, self._ended = None, transaction_id
+            self._set_power(0.0)
+
+    def measure(self, samples: Iterable[Sample]) -> None:
+        for sample in samples:
+            power_kw, since = self._power_of(sample)
+            if power_kw is None or not -FLOWING_KW < power_kw < _IMPLAUSIBLE * self._settings().max_kw:
+                continue
+            if self.status in (Status.UNKNOWN, Status.WAITING) and power_kw > FLOWING_KW:
+                self.set_status(Status.CHARGING)
+            # The meter is believed over the status, but for a value that was on its way as that changed.
+            settled = since > self.changed_at + self._timing.at_least(5, 3)
+            if self.transaction and (self.status is Status.CHARGING or settled):
+                self._set_power(max(power_kw, 0.0), since)
+
+    def _power_of(self, sample: Sample) -> tuple[float | None, float]:
+        now, settings = self._timing.uptime(), self._settings()
+        if sample.power_kw is not None:
+            self._gives_power = True
+            return sample.power_kw, now
+        if sample.amps is not None:
+            self._gives_power = True
+            return sample.amps * settings.volts * (1 if sample.per_phase else settings.phases) / 1000, now
+        if sample.energy_kwh is None or self._gives_power:
+            return None, now
+        time = now if sample.time is None else sample.time
+        before = self._register
+        # Over a shorter time, whole watt-hours and whole seconds make the power too coarse.
+        if before and 0 <= time - before[0] < 10:
+            return None, now
+        self._register = time, sample.energy_kwh, now
+        if before is None or time < before[0]:
+            return None, now
+        return (sample.energy_kwh - before[1]) * 3600 / (time - before[0]), before[2]
+
+    def _set_power(self, power_kw: float | None, since: float | None = None) -> None:
+        self.power_kw, self.read_at = power_kw, self._timing.uptime()
+        self.measured_from = self.read_at if since is None else since
+
+
+class Station:
+    def __init__(self, timing: Timing, settings: Callable[[], Charger]) -> None:
+        self.timing, self._settings = timing, settings
+        self.boots = 0
+        self.faults: dict[int, str] = {}
+        """By connector, where 0 is the charger itself."""
+        self.connectors = {1: Connector(1, timing, settings)}
+
+    @property
+    def car(self) -> Connector:
+        """The connector that cobatt limits: the first that is in use."""
+        return min(self.connectors.values(), key=lambda c: (not c.transaction, not c.plugged_in, c.number))
+
+    def connector(self, number: int | None) -> Connector:
+        """With no number, or the 0 of the charger's main meter, it is the one in use."""
+        if not number or number > _MOST_CONNECTORS:
+            return self.car
+        if number not in self.connectors:
+            self.connectors[number] = Connector(number, self.timing, self._settings)
+        return self.connectors[number]
+
+    def running(self, transaction_id: int | str | None) -> Connector:
+        """The connector of a transaction, for messages that name none."""
+        mine = (c for c in self.connectors.values() if c.transaction and c.transaction.id == transaction_id)
+        return next(mine, self.car)
+
+    def note_fault(self, number: int, fault: str | None) -> None:
+        if fault and number <= _MOST_CONNECTORS:
+            self.faults[number] = fault
+        else:
+            self.faults.pop(number, None)
