@@ -49,6 +49,8 @@ services:
     environment:
       <<: *environment
       COBATT_DEMO_HOST: simulator
+      # Where its chargers dial.
+      COBATT_OCPP_HOST: gateway
       COBATT_DEMO_SCHEME: ${COBATT_DEMO_SCHEME:-hybrid}
       COBATT_DEMO_SPEED: ${COBATT_DEMO_SPEED:-60}
     healthcheck:
@@ -58,6 +60,10 @@ services:
   gateway:
     <<: *service
     command: [serve, gateway]
+    environment:
+      <<: *environment
+      # The chargers' port is not published, so only these containers can reach it.
+      COBATT_OCPP_HOST: 0.0.0.0
     # So that it stops first, while there are still batteries to release.
     depends_on: [bus, simulator]
     healthcheck:

@@ -84,6 +84,12 @@ def wait_for(what: str, condition: Callable[[], object]) -> None:
     raise Failed(f"not true after {PATIENCE_S} s: {what}{last_error}")
 
 
+def slows_a_car(stack: Stack) -> bool:
+    homes = [home for home in stack.call("GET", "/v1/sites/demo")["homes"] if home.get("charger")]
+    cars = [stack.call("GET", f"/v1/sites/demo/homes/{home['id']}/charging") for home in homes]
+    return any(car["power_kw"] and car["held_back_kwh"] > 0.2 for car in cars)
+
+
 def change_as_an_owner(stack: Stack) -> None:
     owner = stack.call("POST", "/v1/tokens", {"role": "owner", "site": "demo", "home": "h01"})["token"]
 
@@ -107,6 +113,7 @@ def check(stack: Stack) -> None:
     stack.compose("up", "-d")
     wait_for("the control loop is ready", lambda: stack.call("GET", "/readyz"))
     wait_for("there is a plan", lambda: stack.call("GET", "/v1/sites/demo/status")["plan_age_s"] is not None)
+    wait_for("a car charges, slowed by its charger", partial(slows_a_car, stack))
     change_as_an_owner(stack)
     wait_for("the API is not root", partial(stack.succeeds, "api", "test $(id -u) -ne 0"))
     for service in PORTLESS_SERVICES:

@@ -9,3 +9,4 @@ faults:
   - {kind: flipped_sign, home: h03, device: battery, at_s: 3600, for_s: 3600}
   - {kind: taper, above_soc: 0.95}
   - {kind: blackout, home: h04, at_s: 4200, for_s: 1200}
+  - {kind: load_step, home: h03, load_kw: 9, at_s: 4800, for_s: 900}

@@ -42,6 +42,7 @@ homes:
         max_discharge_kw: 5
         device: {url: "tcp://127.0.0.1:5023", unit: 1}
 
-  # No battery.
+  # No battery, but a charger that cobatt may slow.
   - id: h04
     meter: {url: "tcp://127.0.0.1:5024", unit: 2}
+    charger: {id: CP-0042, max_kw: 7.68, control: true, fallback_kw: 1.5}

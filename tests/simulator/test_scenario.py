@@ -23,10 +23,26 @@ def test_with_no_flags_the_street_would_overload_within_a_minute():
 
 
 @pytest.mark.parametrize(
+    ("own", "share", "fitted"),
+    [(False, None, 8), (False, 0.5, 4), (False, 0, 0), (True, None, 0), (True, 1, 1)],
+)
+def test_generated_cars_have_chargers_and_the_users_own_only_if_asked(tmp_path, own, share, fitted):
+    rows = [
+        f"2026-01-14T{hour:02}:00,{home},1,{kw}" for hour in range(24) for home, kw in (("a", 0), ("b", 11))
+    ]
+    (tmp_path / "homes.csv").write_text("\n".join(["timestamp,home,load_kw,ev_kw", *rows]))
+    flags = {"profiles": tmp_path / "homes.csv" if own else None, "charger_share": share}
+    scenario = Scenario.read(DemoOptions().with_flags(**flags))
+    chargers = scenario.street(lambda: scenario.start).chargers
+    assert [station.rating.max_kw for station in chargers.values()] == [11 if own else 7.68] * fitted
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ({"speed": 0}, "--speed"),
         ({"speed": float("nan")}, "--speed"),
+        ({"charger_share": 2}, "--charger-share"),
         ({"scheme": "none"}, "--scheme.*hybrid"),
         ({"timezone": "Mars"}, "--timezone"),
         ({"homes": "a,c"}, "no home .c."),
@@ -43,7 +59,13 @@ def test_a_bad_flag_is_named(tmp_path, flags, message):
 
 @pytest.mark.parametrize(
     ("entry", "message"),
-    [("{kind: silense}", "silence"), ("{kind: reset, home: h99}", "no home"), ("{kind: reset, at: 3}", "at")],
+    [
+        ("{kind: load_step}", "needs load_kw"),
+        ("{kind: disconnect, home: h03}", "no device in h03"),
+        ("{kind: silense}", "silence"),
+        ("{kind: reset, home: h99}", "no home"),
+        ("{kind: reset, at: 3}", "at"),
+    ],
 )
 def test_a_bad_fault_names_its_line(tmp_path, entry, message):
     (tmp_path / "faults.yaml").write_text(f"faults:\n  - kind: taper\n  - {entry}\n")

@@ -13,7 +13,7 @@ from cobatt_services.runtime.process import cancel
 from cobatt_services.runtime.settings import Settings
 from cobatt_services.simulator import service
 from cobatt_services.simulator.service import serve, stored_snapshot
-from tests.support.processes import eventually
+from tests.support.processes import eventually, free_port
 from tests.support.simulated import START, client_for, write_profiles
 
 
@@ -28,7 +28,7 @@ def options(monkeypatch, tmp_path):
 
 @asynccontextmanager
 async def simulator(bus):
-    task = asyncio.create_task(serve(bus, Settings()))
+    task = asyncio.create_task(serve(bus, Settings(ocpp_port=free_port())))
     try:
         await eventually(lambda: task.done() or bus.setups.get("demo"))
         yield
@@ -99,3 +99,30 @@ async def test_it_leaves_the_clock_of_real_sites_alone(bus):
         await serve(bus, Settings())
     await bus.clock.refresh()
     assert not bus.clock.simulated
+
+
+async def test_a_car_is_still_owed_its_energy_after_a_restart(bus, monkeypatch):
+    for name in ("PROFILES", "START"):
+        monkeypatch.delenv(f"COBATT_DEMO_{name}")
+    monkeypatch.setenv("COBATT_DEMO_HOMES", "h02,h03")
+    async with simulator(bus):
+        started = (await stored_snapshot(bus)).started
+        await run_until(bus, started + 60)
+    before = await stored_snapshot(bus)
+    async with simulator(bus):
+        after = await run_until(bus, before.totals.time + 60)
+    # With no gateway to start it, the car has drawn none of the 7.2 kW that it wants.
+    assert after.chargers["h02"].owed_kwh == pytest.approx(7.2 * (after.totals.time - started) / 3600)
+    assert [(token.role, token.home) for token in await bus.tokens.all()] == [("charger", "h02")]
+
+
+async def test_a_demo_that_was_stored_without_chargers_gains_none(bus, monkeypatch):
+    monkeypatch.delenv("COBATT_DEMO_PROFILES")
+    monkeypatch.setenv("COBATT_DEMO_HOMES", "h01")
+    monkeypatch.setenv("COBATT_DEMO_CHARGER_SHARE", "0")
+    async with simulator(bus):
+        before = await run_until(bus, START + DAY_S + 1)
+    monkeypatch.delenv("COBATT_DEMO_CHARGER_SHARE")
+    async with simulator(bus):
+        await run_until(bus, before.totals.time + 600)
+    assert (await bus.setups.get("demo")).site.homes[0].charger is None

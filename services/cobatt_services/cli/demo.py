@@ -1,5 +1,8 @@
 """`cobatt demo`: the whole system on a simulated street."""
 
+import contextlib
+import random
+import socket
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -7,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from cobatt.errors import InputError
 from cobatt_services.cli.reading_flags import DateOrderFlag, UnitsFlag
 from cobatt_services.cli.serve import PortOption, settings_with
 
@@ -44,6 +48,12 @@ def demo(
     ] = None,
     units: UnitsFlag = None,
     date_order: DateOrderFlag = None,
+    charger_share: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="The share of cars with a charger: 1, or with --profiles 0, by default."
+        ),
+    ] = None,
 ) -> None:
     """Run the whole system with simulated devices, as site `demo`."""
     from cobatt_services.cli.supervisor import supervise
@@ -61,6 +71,7 @@ def demo(
         timezone=timezone,
         units=units,
         date_order=date_order,
+        charger_share=charger_share,
     )
     if data_dir:
         options = options.resumed_from(data_dir)
@@ -68,4 +79,16 @@ def demo(
         print(f"note: {note}", file=sys.stderr)
     if data_dir:
         options.keep_in(data_dir)
-    supervise(settings, data_dir, demo_environment=options.variables())
+    if "ocpp_port" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"ocpp_port": _free_port(settings.port)})
+    environment = options.variables() | {"COBATT_OCPP_PORT": str(settings.ocpp_port)}
+    supervise(settings, data_dir, demo_environment=environment)
+
+
+def _free_port(api_port: int) -> int:
+    """Below the ports that systems hand out, where no simulated device or connection can take it first."""
+    for port in random.sample(range(10_000, 32_000), 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            if port != api_port:
+                return port
+    raise InputError("found no free port for the chargers; set COBATT_OCPP_PORT")

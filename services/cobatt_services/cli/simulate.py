@@ -14,10 +14,11 @@ def simulate(
     ],
     faults: FaultsOption = None,
 ) -> None:
-    """Stand in for a site file's devices, in real time, until stopped."""
+    """Stand in for a site file's devices and chargers, in real time, until stopped."""
     import uvloop
 
     from cobatt.site.file import load_site
-    from cobatt_services.simulator.standin import stand_in
+    from cobatt_services.runtime.settings import Settings
+    from cobatt_services.simulator.installer import stand_in_with_chargers
 
-    uvloop.run(stand_in(load_site(site), faults))
+    uvloop.run(stand_in_with_chargers(load_site(site), faults, Settings.load()))

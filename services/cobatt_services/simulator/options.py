@@ -16,7 +16,7 @@ from cobatt_services.runtime.settings import Environment
 
 _PREFIX = "COBATT_DEMO_"
 _KEPT_AS = "demo.json"
-_STREET = ("profiles", "homes", "start", "timezone", "units", "date_order")
+_STREET = ("profiles", "homes", "start", "timezone", "units", "date_order", "charger_share")
 """Stored records belong to one street, so a demo that resumes cannot change these."""
 
 
@@ -30,6 +30,8 @@ class DemoOptions(Environment):
     timezone: TimeZone = "America/Los_Angeles"
     units: Units | None = None
     date_order: DateOrder | None = None
+    charger_share: float | None = Field(default=None, ge=0, le=1)
+    """Of the cars. If left out, every generated car has a charger, and none of those in `profiles`."""
     scheme: Scheme = "hybrid"
     speed: float = Field(default=60.0, ge=0.1, le=3600)
     faults: Path | None = None
@@ -62,7 +64,7 @@ class DemoOptions(Environment):
             raise InputError(f"--data-dir: cannot resume from {data_dir}: {error}") from None
         for name in _STREET:
             if name in self.model_fields_set and getattr(self, name) != (before := getattr(kept, name)):
-                began = f"with {_flag(name)} {before}" if before else f"without {_flag(name)}"
+                began = f"with {_flag(name)} {before}" if before is not None else f"without {_flag(name)}"
                 raise InputError(
                     f"the demo in {data_dir} began {began}; leave {_flag(name)} out to resume it, "
                     "or give a new --data-dir"

@@ -1,11 +1,14 @@
 """What a demo plays: its homes, their profiles and where it starts."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import cycle
 
+import numpy as np
 from pydantic import ValidationError
 
+from cobatt.devices.charger import Charger
 from cobatt.errors import InputError
 from cobatt.profiles import Profiles, read_profiles
 from cobatt.profiles.generated import generate_street
@@ -14,8 +17,10 @@ from cobatt.reading.problems import find_problems
 from cobatt.reading.text import quote
 from cobatt.site.model import MAX_HOMES, Home, Site
 from cobatt.units import HOUR_S
+from cobatt_services.simulator.ocpp.fleet import MAKES
 from cobatt_services.simulator.options import DemoOptions
 from cobatt_services.simulator.physics.battery import BatterySpec
+from cobatt_services.simulator.physics.car import CarSpec
 from cobatt_services.simulator.physics.home import HomeSpec
 from cobatt_services.simulator.physics.loads import ProfileLoad
 from cobatt_services.simulator.street import Street
@@ -28,6 +33,11 @@ _GENERATED_HOUR = 20
 _GENERATED_DAYS = 28
 """Both before the start and after it."""
 _BATTERY = BatterySpec(standby_kw=0.005)
+_SPENT_BATTERY = replace(_BATTERY, soc=0.03)
+"""With no flags, all but the first home's have been spent on dinner time, so that cars must be slowed."""
+_CHARGER_KW = 7.68
+_MOST_CHARGER_KW = 500.0
+_FALLBACK_KW = 1.5
 
 
 @dataclass(frozen=True)
@@ -67,18 +77,38 @@ class Scenario:
         street = scenario.street(lambda: scenario.start)
         if options.faults:
             street.inject_file(options.faults)
-        return fill_gaps(scenario.profiles).notes
+        notes = fill_gaps(scenario.profiles).notes
+        if options.charger_share and not street.chargers:
+            notes += ("--charger-share fits no charger, because too few of these homes charge a car",)
+        return notes
 
-    def street(self, clock: Callable[[], float]) -> Street:
-        """The paper's equipment in every home."""
-        profiles, generated = fill_gaps(self.profiles), self.options.profiles is None
+    def street(self, clock: Callable[[], float], charger_homes: Collection[str] | None = None) -> Street:
+        """The paper's battery in every home. A demo that resumes says which homes had a charger."""
+        options, profiles = self.options, fill_gaps(self.profiles)
+        generated = options.profiles is None
+        opening = generated and options.homes is None and options.start is None
         homes = [
             HomeSpec(
-                home, ProfileLoad(profiles, home), (_BATTERY,), solar_meter=generated, ev_meter=generated
+                home,
+                ProfileLoad(profiles, home),
+                (_SPENT_BATTERY if opening and index else _BATTERY,),
+                solar_meter=generated,
+                ev_meter=generated,
             )
-            for home in profiles.homes
+            for index, home in enumerate(profiles.homes)
         ]
-        return Street(homes, clock=clock)
+        street = Street(homes, clock=clock)
+        peaks_kw = dict(zip(profiles.homes, np.nan_to_num(profiles.ev_kw).max(axis=1).tolist(), strict=True))
+        if charger_homes is None or options.charger_share is not None:
+            cars = [home for home, peak_kw in peaks_kw.items() if peak_kw > 0]
+            share = float(generated) if options.charger_share is None else options.charger_share
+            charger_homes = cars[: int(share * len(cars) + 0.5)]
+        fitted = [(number, home) for number, home in enumerate(profiles.homes, 1) if home in charger_homes]
+        for (number, home), make in zip(fitted, cycle(MAKES)):
+            max_kw = min(max(_CHARGER_KW, round(peaks_kw[home], 2)), _MOST_CHARGER_KW)
+            rating = Charger(id=f"DEMO-{number:02}", max_kw=max_kw, control=True, fallback_kw=_FALLBACK_KW)
+            street.fit_charger(home, rating, make, CarSpec(timezone=options.timezone))
+        return street
 
     def site(self, street: Street) -> Site:
         options = self.options

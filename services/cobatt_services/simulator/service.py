@@ -2,21 +2,28 @@
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from pydantic import JsonValue
+
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
+from cobatt.bus.tokens import Token
 from cobatt.errors import InputError
+from cobatt.messages.journal import Change
 from cobatt.profiles.grid.resampling import cut, resample
 from cobatt_services.runtime.process import RETRY_S
 from cobatt_services.runtime.settings import Settings
 from cobatt_services.simulator.clock import DemoClock
+from cobatt_services.simulator.ocpp.fleet import run_chargers
 from cobatt_services.simulator.options import DemoOptions
 from cobatt_services.simulator.scenario import SITE_ID, Scenario
 from cobatt_services.simulator.snapshot import Snapshot
 
 _MEMO = (SITE_ID, "simulator")
+_TOKEN_PREFIX = "simulated-"
 _SAVE_EVERY_S = 1.0
 _TAKE_UP_S = 1.0
 """For services that are alive to take the site and find its devices; at 600x that would be ten minutes."""
@@ -33,8 +40,11 @@ async def serve(bus: Bus, settings: Settings) -> None:
         await _patiently(demo.install)
         while await _patiently(bus.presence.missing):  # noqa: ASYNC110
             await asyncio.sleep(RETRY_S / 2)
-        await asyncio.sleep(_TAKE_UP_S)
-        await demo.run()
+        chargers = demo.street.chargers
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(run_chargers(chargers, settings.ocpp_host, settings.ocpp_port, demo.passwords))
+            await asyncio.sleep(_TAKE_UP_S)
+            await demo.run()
     finally:
         demo.street.close()
 
@@ -51,7 +61,9 @@ class Demo:
         self._demo_clock = DemoClock(
             snapshot.totals.time if snapshot else scenario.start, scenario.options.speed
         )
-        self.street = scenario.street(self._demo_clock.now)
+        self.street = scenario.street(self._demo_clock.now, snapshot.chargers if snapshot else None)
+        self.passwords = {home: secrets.token_hex(10) for home in self.street.chargers}
+        """The chargers'. They are new at each start, because only their hashes are stored."""
         if snapshot:
             snapshot.restore(self.street)
         if scenario.options.faults:
@@ -87,10 +99,22 @@ class Demo:
         if await bus.setups.get(SITE_ID) is None:
             past = resample(cut(scenario.profiles, scenario.profiles.start, self._demo_clock.now()))
             for home, net_kw, ev_kw in zip(past.homes, past.net_kw, past.ev_kw, strict=True):
-                metered_kw = ev_kw if self.street.homes[home].spec.ev_meter else None
+                metered = self.street.homes[home].spec.ev_meter or home in self.street.chargers
+                metered_kw = ev_kw if metered else None
                 if net_kw.size:
                     await bus.archive.add_usage(SITE_ID, home, past.start, net_kw, metered_kw)
         await bus.setups.apply_file(scenario.site(self.street), self._demo_clock.now())
+        await self._issue_tokens()
+
+    async def _issue_tokens(self) -> None:
+        tokens, now = self._bus.tokens, self._demo_clock.now()
+        for token in await tokens.all():
+            if token.id.startswith(_TOKEN_PREFIX):
+                await tokens.revoke(token.id, _audit_entry(now, "token_revoked", token))
+        for home, password in self.passwords.items():
+            name = _TOKEN_PREFIX + secrets.token_hex(6)
+            token = Token(id=name, role="charger", site=SITE_ID, home=home, created=now)
+            await tokens.add(password, token, _audit_entry(now, "token_issued", token))
 
     async def run(self) -> None:
         """The street goes on without Redis, as a real one would."""
@@ -115,6 +139,11 @@ class Demo:
     async def _save(self) -> None:
         await self._bus.clock.set(self._demo_clock.setting)
         await self._bus.memos.put(*_MEMO, "street", Snapshot.of(self.street, self._started).model_dump_json())
+
+
+def _audit_entry(time: float, action: str, token: Token) -> Change:
+    detail: dict[str, JsonValue] = {"id": token.id, "role": token.role}
+    return Change(time=time, actor="simulator", action=action, site=SITE_ID, home=token.home, detail=detail)
 
 
 async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:

@@ -1,11 +1,30 @@
-"""What a street must remember across a restart. Setpoints are lost, as they would be in a power cut."""
+"""What a street must remember across a restart. As in a power cut, setpoints and transactions end."""
 
 from pydantic import BaseModel
 
+from cobatt_services.simulator.ocpp.station import Memory, Station
 from cobatt_services.simulator.physics.feeder import Totals
 from cobatt_services.simulator.physics.flow import Flow
 from cobatt_services.simulator.physics.home import Home
 from cobatt_services.simulator.street import Street
+
+
+class ChargerSnapshot(BaseModel):
+    memory: Memory
+    leaves: float | None
+    owed_kwh: float
+    late_kwh: float
+
+    @classmethod
+    def of(cls, station: Station) -> "ChargerSnapshot":
+        car = station.car
+        return cls(memory=station.memory, leaves=car.leaves, owed_kwh=car.owed_kwh, late_kwh=car.late_kwh)
+
+    def restore(self, station: Station) -> None:
+        car = station.car
+        car.leaves, car.owed_kwh, car.late_kwh = self.leaves, self.owed_kwh, self.late_kwh
+        station.memory = self.memory.model_copy(deep=True)
+        station.reboot()
 
 
 class HomeSnapshot(BaseModel):
@@ -15,11 +34,14 @@ class HomeSnapshot(BaseModel):
 
 
 class Snapshot(BaseModel):
+    format: int = 1
+    """2 adds the chargers."""
     started: float
     """When the demo first began, from which its faults are timed."""
     totals: Totals
     half_hours: list[Totals]
     homes: dict[str, HomeSnapshot]
+    chargers: dict[str, ChargerSnapshot] = {}
 
     @classmethod
     def of(cls, street: Street, started: float) -> "Snapshot":
@@ -33,7 +55,14 @@ class Snapshot(BaseModel):
             for home_id, home in street.homes.items()
         }
         feeder = street.feeder
-        return cls(started=started, totals=feeder.totals(), half_hours=list(feeder.half_hours), homes=homes)
+        return cls(
+            format=2,
+            started=started,
+            totals=feeder.totals(),
+            half_hours=list(feeder.half_hours),
+            homes=homes,
+            chargers={home_id: ChargerSnapshot.of(station) for home_id, station in street.chargers.items()},
+        )
 
     def restore(self, street: Street) -> None:
         """The street must be new, and its clock at `totals.time`."""
@@ -48,6 +77,8 @@ class Snapshot(BaseModel):
             for flow, counters_kwh in zip(_flows(home), stored.counters_kwh, strict=True):
                 flow.import_kwh, flow.export_kwh = counters_kwh
             home.settle()
+        for home_id in self.chargers.keys() & street.chargers.keys():
+            self.chargers[home_id].restore(street.chargers[home_id])
 
 
 def _flows(home: Home) -> list[Flow]:

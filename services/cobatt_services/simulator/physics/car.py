@@ -53,7 +53,7 @@ class Car:
             self._allowed_kw = 0.0
             self._offers.clear()
         if self.leaves is None:
-            if not self.wanted_kw:
+            if not self.wants_power:
                 return math.inf
             self.leaves = ChargingSettings(ready_by=self.spec.leaves_at).deadline(
                 self.time, self.spec.timezone

@@ -1,0 +1,53 @@
+"""`cobatt simulate` and `cobatt run` on one site file, as two processes."""
+
+import subprocess
+
+import pytest
+
+from tests.support.processes import (
+    COBATT,
+    OPERATOR_TOKEN,
+    cobatt,
+    environment,
+    free_port,
+    running,
+    wait_until,
+)
+
+pytestmark = pytest.mark.slow
+
+SITE = """
+id: lab
+timezone: America/Los_Angeles
+tariff: pge-ev2a
+transformer: {rating_kva: 25}
+homes:
+  - id: h01
+    meter: {url: "tcp://127.0.0.1:PORT", unit: 2}
+    charger: {id: CP-1, max_kw: 7.68, control: true}
+"""
+
+
+def test_a_site_files_charger_gets_its_password_and_is_slowed_for_a_step_in_the_load(tmp_path):
+    site, faults = tmp_path / "site.yaml", tmp_path / "faults.yaml"
+    site.write_text(SITE.replace("PORT", str(free_port())))
+    faults.write_text("faults: [{kind: load_step, load_kw: 18}, {kind: quirk, quirk: kw_per_phase}]")
+    ports = {"COBATT_OCPP_PORT": free_port()}
+    with running("run", site, "--data-dir", tmp_path / "data", **ports) as product:
+        api, ports["COBATT_PORT"] = product.api, product.api.base_url.port
+
+        refused = cobatt("simulate", site, COBATT_OPERATOR_TOKEN="another-token-altogether", **ports)
+        assert refused.returncode == 2
+        assert "does not take COBATT_OPERATOR_TOKEN" in refused.stderr
+
+        def slowed():
+            car = api.get("/v1/sites/lab/homes/h01/charging").json()
+            return 1 < (car["power_kw"] or 0) < 7 and car["limit_kw"] < 7
+
+        variables = environment(COBATT_OPERATOR_TOKEN=OPERATOR_TOKEN, **ports)
+        with subprocess.Popen([*COBATT, "simulate", site, "--faults", faults], env=variables) as simulator:
+            try:
+                wait_until(slowed, 120)
+            finally:
+                simulator.terminate()
+        assert (simulator.returncode, api.get("/v1/tokens").json()["total"]) == (0, 0)
