@@ -261,3 +261,24 @@ async def test_readings_can_be_odd_or_not_json_at_all():
         server.street.inject(Fault(kind="garbage", device="charger"))
         server.clock.time += 10
         await eventually(lambda: server.broken)
+
+
+async def test_a_silent_charger_keeps_its_link_and_carries_nothing_out():
+    async with charging() as server:
+        server.street.inject(Fault(kind="silence", device="charger", for_s=60))
+        socket, asking = server.socket, asyncio.create_task(server.limit(10))
+        await asyncio.sleep(0)
+        await (await socket.ping())  # The request went before this, so it has arrived.
+        await eventually(lambda: not server.station.online)
+        assert (asking.done(), server.car_kw_after(60)) == (False, 7.68)
+        await cancel(asking)
+        assert (await server.limit(10), server.socket) == ("Accepted", socket)
+
+
+async def test_after_a_blackout_it_boots_and_the_car_catches_up():
+    async with charging() as server:
+        server.street.inject(Fault(kind="blackout", for_s=3600))
+        server.clock.time += 3600
+        await server.hears("Charging", 2)
+        assert server.station.car.owed_kwh == pytest.approx(7.2)
+        assert (len(server.payloads("BootNotification")), server.car_kw_after(5)) == (2, 7.68)
