@@ -81,8 +81,8 @@ def demo(
         options.keep_in(data_dir)
     if "ocpp_port" not in settings.model_fields_set:
         settings = settings.model_copy(update={"ocpp_port": _free_port(settings.port)})
-    environment = options.variables() | {"COBATT_OCPP_PORT": str(settings.ocpp_port)}
-    supervise(settings, data_dir, demo_environment=environment)
+    no_tls = {"COBATT_OCPP_TLS_CERT": "", "COBATT_OCPP_TLS_KEY": ""}  # Simulated chargers dial only ws://.
+    supervise(settings, data_dir, demo_environment=options.variables() | no_tls)
 
 
 def _free_port(api_port: int) -> int:
