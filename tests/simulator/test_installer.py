@@ -24,14 +24,14 @@ transformer: {rating_kva: 25}
 homes:
   - id: h01
     meter: {url: "tcp://127.0.0.1:PORT", unit: 2}
-    charger: {id: CP-1, max_kw: 7.68, control: true}
+    charger: {id: CP-1, max_kw: 19.2, control: true}
 """
 
 
 def test_a_site_files_charger_gets_its_password_and_is_slowed_for_a_step_in_the_load(tmp_path):
     site, faults = tmp_path / "site.yaml", tmp_path / "faults.yaml"
     site.write_text(SITE.replace("PORT", str(free_port())))
-    faults.write_text("faults: [{kind: load_step, load_kw: 18}, {kind: quirk, quirk: kw_per_phase}]")
+    faults.write_text("faults: [{kind: load_step, load_kw: 12}, {kind: quirk, quirk: kw_per_phase}]")
     ports = {"COBATT_OCPP_PORT": free_port()}
     with running("run", site, "--data-dir", tmp_path / "data", **ports) as product:
         api, ports["COBATT_PORT"] = product.api, product.api.base_url.port
@@ -41,8 +41,8 @@ def test_a_site_files_charger_gets_its_password_and_is_slowed_for_a_step_in_the_
         assert "does not take COBATT_OPERATOR_TOKEN" in refused.stderr
 
         def slowed():
-            car = api.get("/v1/sites/lab/homes/h01/charging").json()
-            return 1 < (car["power_kw"] or 0) < 7 and car["limit_kw"] < 7
+            """At any hour the home takes under 17 kW without its car, and over 27 with it at full power."""
+            return 23 < (api.get("/v1/sites/lab/status").json()["transformer"]["power_kw"] or 0) < 25
 
         variables = environment(COBATT_OPERATOR_TOKEN=OPERATOR_TOKEN, **ports)
         with subprocess.Popen([*COBATT, "simulate", site, "--faults", faults], env=variables) as simulator:

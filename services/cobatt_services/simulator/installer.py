@@ -57,7 +57,7 @@ async def _install_and_run(stations: Mapping[str, Station], site: str, settings:
         print("note: the chargers stay offline, because COBATT_OPERATOR_TOKEN is not set", file=sys.stderr)
         return
     if settings.ocpp_tls_cert:
-        raise InputError("simulated chargers dial only ws://; unset COBATT_OCPP_TLS_CERT, for the gateway too")
+        raise InputError("simulated chargers dial only ws://; run without COBATT_OCPP_TLS_CERT")
     issued: dict[str, dict[str, str]] = {}
     async with httpx.AsyncClient(
         base_url=f"http://{authority(settings.host, settings.port)}",
