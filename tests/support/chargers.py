@@ -5,9 +5,11 @@ import base64
 import contextlib
 import itertools
 import json
+import socket
 import time
 from datetime import UTC, datetime
 
+import pytest
 from ocpp.messages import Call, CallResult, validate_payload
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
@@ -16,6 +18,7 @@ from cobatt.bus.clock import ClockSetting
 from cobatt.bus.keys import SiteKeys
 from cobatt.messages.setpoints import Setpoints
 from cobatt.messages.telemetry import Telemetry
+from cobatt.site.model import Site
 from cobatt_services.api.issuing import issue_token
 from cobatt_services.gateway.service import serve
 from cobatt_services.runtime.process import cancel
@@ -28,7 +31,7 @@ CHARGER = {"max_kw": 7.68, "control": True, "fallback_kw": 1.92}
 """32 A, and 8 A when cobatt is silent."""
 
 
-def site_of(chargers, **fields):
+def site_of(chargers):
     """Home `h1` has the charger `CP-h1`. `chargers` has each one's departures from `CHARGER`, or None."""
     meter = {"url": f"tcp://127.0.0.1:{free_port()}"}
     homes = [
@@ -36,9 +39,7 @@ def site_of(chargers, **fields):
         | ({} if charger is None else {"charger": {"id": f"CP-{home}", **CHARGER, **charger}})
         for unit, (home, charger) in enumerate(chargers.items(), 1)
     ]
-    return make_site(**fields).model_validate(
-        make_site(**fields).model_dump(by_alias=True, exclude_unset=True) | {"homes": homes}
-    )
+    return Site.model_validate(make_site().model_dump(by_alias=True, exclude_unset=True) | {"homes": homes})
 
 
 class Gateway:
@@ -67,7 +68,7 @@ class Gateway:
 
     async def __aexit__(self, *_):
         await self.stop()
-        await cancel(self._controller)
+        await self.stop_answering()
         for client in self._clients:
             await client.hang_up()
 
@@ -79,6 +80,13 @@ class Gateway:
 
     async def stop(self):
         await cancel(self._serving)
+
+    async def stop_answering(self):
+        await cancel(self._controller)
+
+    def is_listening(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.settings.ocpp_port)) == 0
 
     async def set_site(self, chargers):
         await self.bus.setups.apply_file(site_of(chargers), self.bus.clock.now())
@@ -128,7 +136,7 @@ class Gateway:
 
 
 def _same(found, wanted):
-    return found == wanted or (isinstance(found, float) and wanted is not None and abs(found - wanted) < 1e-6)
+    return found == (pytest.approx(wanted) if isinstance(wanted, float) else wanted)
 
 
 class Scripted:

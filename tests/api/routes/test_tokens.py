@@ -1,3 +1,5 @@
+import re
+
 from tests.support.api import HOME, MINE, OPERATOR, bearer, refused
 
 
@@ -52,3 +54,14 @@ async def test_the_list_is_filtered_by_site_and_comes_in_pages(api):
     page = await api.get("/v1/tokens", params={"site": "elm", "offset": 1, "limit": 1})
     assert page == {"tokens": whole["tokens"][1:2], "total": 3}
     refused(await api.client.get("/v1/tokens", params={"limit": 1001}), 422, "limit")
+
+
+async def test_a_chargers_token_fits_ocpp_opens_no_route_and_goes_with_its_home(api):
+    made = (await api.client.post("/v1/tokens", json={"role": "charger", "site": "elm", "home": MINE})).json()
+    assert re.fullmatch("[A-Za-z0-9]{20}", made["token"])
+    for path in ("/v1/me", HOME, "/v1/sites", "/metrics"):
+        refused(await api.client.get(path, headers=bearer(made["token"])), 401)
+    refused(await api.client.post("/v1/tokens", json={"role": "charger", "site": "elm"}), 422, "home")
+    assert [token["role"] for token in (await api.get("/v1/tokens"))["tokens"]] == ["charger"]
+    await api.client.delete("/v1/sites/elm")
+    assert await api.bus.tokens.all() == []

@@ -26,6 +26,7 @@ class Key(Enum):
     AUTHORIZE_OFFLINE = auto()
     ANY_CARD_OFFLINE = auto()
     NEEDS_CARD = auto()
+    PLUG_AND_GO = auto()
 
 
 class Dialect(ABC):
@@ -95,7 +96,7 @@ def accepted(answer: Payload) -> bool:
 
 
 def cleared(answer: Payload) -> bool:
-    return word(answer.get("status")) in ("accepted", "unknown")
+    return word(answer.get("status")) in ("accepted", "unknown", "notsupported")
 
 
 def stamp(time: float) -> str:

@@ -8,6 +8,7 @@ A cut is sent at once. Since a profile may be written to flash, a raise waits un
 10 s have passed since the last one (60 s for the standing profile), or else for the next renewal.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -52,6 +53,8 @@ class Abilities:
     standing_kinds: list[Kind] = field(default_factory=lambda: ["Relative", "Absolute"])
     """`Relative` comes first because it holds whatever the charger's clock says."""
     holds_two: bool = True
+    proven: set[Method] = field(default_factory=set)
+    """Those by which it has accepted a limit, so that a failure is likely to pass."""
     ruled_out: dict[Method, float] = field(default_factory=dict)
     """Each until an uptime."""
 
@@ -63,12 +66,15 @@ class Limiter:
         self.lacks_fallback = self.refusing = False
         self._dialect, self._abilities, self._timing = dialect, abilities, dialect.station.timing
         self._transaction: Transaction | None = None
+        self._transaction_id: int | str | None = None
         self._standing: float | None = None
         self._standing_for: Charger | None = None
         self._expiring: _Expiring | None = None
         self._repeat = False
         self._failures = 0
         self._raised_at = self._retry_at = self._retry_standing_at = self._rest_until = -math.inf
+        self._new_until = -math.inf
+        """So soon after a transaction's start, the charger itself may not yet know its id."""
 
     @property
     def amps(self) -> float | None:
@@ -120,30 +126,37 @@ class Limiter:
         return self._timing.at_least(115, 19)
 
     def _follow_transaction(self) -> None:
-        transaction = self._dialect.station.car.transaction
-        if transaction is self._transaction:
-            return
-        if self._transaction and (self.refusing or self.working is Method.STANDING):
-            self._abilities.ruled_out.clear()
-        self._transaction, self._expiring = transaction, None
-        self.refusing, self._failures, self._rest_until = False, 0, -math.inf
+        transaction, abilities = self._dialect.station.car.transaction, self._abilities
+        if transaction is not self._transaction:
+            if self._transaction and (self.refusing or self.working is Method.STANDING):
+                abilities.ruled_out.clear()
+            self._transaction, self._expiring = transaction, None
+            self.refusing, self._failures, self._rest_until = False, 0, -math.inf
+        if transaction and transaction.id != self._transaction_id:
+            # What it refused without the id, it may take with it.
+            self._transaction_id = transaction.id
+            self._new_until = self._timing.uptime() + self._timing.at_least(2, 2)
+            abilities.ruled_out = {m: until for m, until in abilities.ruled_out.items() if until == math.inf}
 
     def _method(self) -> Method | None:
         now, abilities = self._timing.uptime(), self._abilities
-        usable = {
+        possible = {
             Method.ABSOLUTE: abilities.holds_two,
             # Its duration counts from the transaction's start.
             Method.RELATIVE: abilities.holds_two and bool(self._transaction and self._transaction.started),
             Method.STANDING: True,
         }
-        return next((m for m in Method if usable[m] and now >= abilities.ruled_out.get(m, -math.inf)), None)
+        usable = [m for m in Method if possible[m] and now >= abilities.ruled_out.get(m, -math.inf)]
+        if self.working is Method.RELATIVE and self.working in usable:
+            return self.working
+        return usable[0] if usable else None
 
     def _is_due(self, method: Method, amps: float, settings: Charger) -> bool:
         now, held = self._timing.uptime(), self.amps
         if now < self._retry_at or not self._dialect.can_limit(self._dialect.station.car):
             return False
         # Sending one before it is needed finds out what the charger takes while there is time.
-        if method is not self.working or held is None or self._repeat:
+        if method is not self.working or held is None or self._repeat or self.refusing:
             return True
         if amps != held and self._is_worth_sending(amps, held, settings, self._timing.at_least(10, 2)):
             return True
@@ -166,11 +179,10 @@ class Limiter:
         if method is Method.RELATIVE and transaction and transaction.started:
             kind, start = "Relative", transaction.started
         end = time + until - timing.uptime()
-        try:
+        taken = answered = False
+        with contextlib.suppress(Unanswered):
             taken = await self._offer(Profile(amps, settings, kind, start, end, transaction, car.number))
-            wait_s = timing.at_least(300, 50)
-        except Unanswered:
-            taken, wait_s = False, math.inf
+            answered = True
         if transaction is not car.transaction:
             return
         if taken:
@@ -178,12 +190,19 @@ class Limiter:
             self._note_accepted(method, amps, held)
             # Some chargers ignore the first limit after a pause, and let the full current flow.
             self._repeat = held == 0 and amps > 0
-            return
-        self._failures += 1
-        if method is self.working and self._failures < _TRIES_OF_WHAT_WORKED:
-            self._retry_at = timing.uptime() + timing.tick_s
         else:
-            self._abilities.ruled_out[method] = timing.uptime() + wait_s
+            self._note_failed(method, answered)
+
+    def _note_failed(self, method: Method, answered: bool) -> None:
+        now, proven = self._timing.uptime(), method in self._abilities.proven
+        self._failures += 1
+        self.refusing |= proven and not answered
+        if (proven and self._failures < _TRIES_OF_WHAT_WORKED) or (answered and now < self._new_until):
+            self._retry_at = now + self._timing.tick_s / 2
+        elif answered or proven:
+            self._abilities.ruled_out[method] = now + self._timing.at_least(60 if proven else 300, 20)
+        else:
+            self._abilities.ruled_out[method] = math.inf  # Each try would hold a cut up until it timed out.
 
     async def _drop_expiring(self) -> bool:
         self._expiring = None
@@ -196,9 +215,8 @@ class Limiter:
             due = True
         elif as_limit:
             spacing_s = self._timing.at_least(60, 2)
-            due = self.working is not Method.STANDING or (
-                amps != held and self._is_worth_sending(amps, held, settings, spacing_s)
-            )
+            untried = self.refusing or self.working is not Method.STANDING
+            due = untried or (amps != held and self._is_worth_sending(amps, held, settings, spacing_s))
         else:
             due = amps != held
         if not due or (now < self._retry_standing_at and not as_limit):
@@ -238,5 +256,6 @@ class Limiter:
 
     def _note_accepted(self, method: Method, amps: float, held: float | None) -> None:
         self.working, self.refusing, self._failures = method, False, 0
+        self._abilities.proven.add(method)
         if held is not None and amps > held:
             self._raised_at = self._timing.uptime()

@@ -51,7 +51,7 @@ class Link:
         self._malformed = "FormatViolation" if socket.subprotocol == "ocpp2.0.1" else "FormationViolation"
 
     async def call(self, action: str, payload: Payload) -> Payload:
-        """The answer, which is empty if it was an error or unreadable. Make one call at a time."""
+        """The answer. An error is an empty one, or the status `NotSupported`. Make one call at a time."""
         call, began = Call(str(next(self._ids)), action, payload), time.monotonic()
         answer = self._awaited[call.unique_id] = asyncio.Future[Payload]()
         try:
@@ -121,7 +121,7 @@ class Link:
             return False
         answer = self._awaited.pop(message.unique_id, None)
         if answer and not answer.done():
-            answer.set_result(message.payload if isinstance(message, CallResult) else {})
+            answer.set_result(message.payload if isinstance(message, CallResult) else _refusal(message))
         return answer is not None
 
     def _is_allowed(self) -> bool:
@@ -149,6 +149,10 @@ def _parse(text: str) -> Call | CallResult | CallError | str:
     if not isinstance(message, CallError):
         message.payload = fields(message.payload)
     return message
+
+
+def _refusal(error: CallError) -> Payload:
+    return {"status": "NotSupported"} if error.error_code in ("NotImplemented", "NotSupported") else {}
 
 
 def fields(value: object) -> Payload:

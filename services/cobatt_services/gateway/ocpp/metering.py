@@ -13,6 +13,8 @@ _SCALES = {
     ENERGY.lower(): {"": 1e-3, "wh": 1e-3, "kwh": 1.0},
     CURRENT.lower(): {"": 1.0, "a": 1.0},
 }
+_MOST_ENTRIES, _MOST_VALUES = 16, 64
+"""Only the latest values matter, and reading thousands would hold up every other device."""
 _PHASES = {"": "", "l1": "1", "l2": "2", "l3": "3", "l1-n": "1", "l2-n": "2", "l3-n": "3", "l1-l2": "1"}
 
 
@@ -30,9 +32,9 @@ def samples(meter_values: object) -> list[Sample]:
     """Those of a `meterValue` list, oldest first."""
     # Some chargers give each measurand an entry of its own, under the same timestamp.
     by_time: dict[float | None, dict[str, dict[str, float]]] = {}
-    for entry in entries(meter_values):
+    for entry in entries(meter_values)[-_MOST_ENTRIES:]:
         found = by_time.setdefault(instant(entry.get("timestamp")), defaultdict(dict))
-        for value in entries(entry.get("sampledValue")):
+        for value in entries(entry.get("sampledValue"))[:_MOST_VALUES]:
             if read := _read(value):
                 measurand, phase, amount = read
                 found[measurand][phase] = amount

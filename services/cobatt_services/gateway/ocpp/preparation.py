@@ -45,14 +45,14 @@ async def prepare(dialect: Dialect, findings: Findings) -> AsyncIterator[bool]:
         with contextlib.suppress(Unanswered):
             await dialect.trigger(report)
         yield True
-    offline = []
-    for key, value in ((Key.AUTHORIZE_OFFLINE, "true"), (Key.ANY_CARD_OFFLINE, "true")):
-        offline.append(await _ensure(dialect, findings, key, value))
-        yield True
-    needs_no_card = Key.NEEDS_CARD in findings.keys and await _ensure(
-        dialect, findings, Key.NEEDS_CARD, "false"
-    )
-    findings.starts_offline = needs_no_card or offline[-1]
+    await _ensure(dialect, findings, Key.AUTHORIZE_OFFLINE, "true")
+    yield True
+    starts_offline = await _ensure(dialect, findings, Key.ANY_CARD_OFFLINE, "true")
+    for key, value in ((Key.NEEDS_CARD, "false"), (Key.PLUG_AND_GO, "true")):
+        if key in findings.keys:
+            yield True
+            starts_offline |= await _ensure(dialect, findings, key, value)
+    findings.starts_offline = starts_offline
     yield True
     for seconds in _SAMPLE_S:
         interval = math.ceil(dialect.station.timing.at_least(seconds, seconds))

@@ -4,7 +4,6 @@ It belongs to no site, since it must outlast one: a charger that has left is let
 password that it last used, so that it can be cleared.
 """
 
-import logging
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -13,8 +12,6 @@ from cobatt.bus.client import Bus
 
 _MEMO = ("(chargers)", "gateway")
 """No site can have this id."""
-
-log = logging.getLogger(__name__)
 
 
 class Entry(BaseModel, frozen=True):
@@ -33,16 +30,11 @@ class Roll:
         self._bus = bus
 
     async def all(self) -> dict[str, Entry]:
-        entries = {}
-        for charger, text in (await self._bus.memos.all(*_MEMO)).items():
-            try:
-                entries[charger] = Entry.model_validate_json(text)
-            except ValidationError:
-                log.debug("what was stored of a charger is unreadable", extra={"charger": charger})
-        return entries
+        stored = await self._bus.memos.all(*_MEMO)
+        return {charger: entry for charger, text in stored.items() if (entry := _parse(text))}
 
     async def get(self, charger: str) -> Entry | None:
-        return (await self.all()).get(charger)
+        return _parse((await self._bus.memos.all(*_MEMO)).get(charger, ""))
 
     async def put(self, charger: str, entry: Entry) -> None:
         await self._bus.memos.put(*_MEMO, charger, entry.model_dump_json())
@@ -54,3 +46,11 @@ class Roll:
         setup = await self._bus.setups.get(entry.site)
         home = setup.site.home(entry.home) if setup else None
         return not (home and home.charger and home.charger.id == charger)
+
+
+def _parse(text: str) -> Entry | None:
+    """One that is unreadable is written afresh when its charger is next limited."""
+    try:
+        return Entry.model_validate_json(text)
+    except ValidationError:
+        return None

@@ -80,9 +80,13 @@ class Server:
         try:
             while True:
                 self._changed.clear()
-                with contextlib.suppress(BusUnavailable):
-                    await self._find_leavers()
+                try:
                     await self._drop_revoked()
+                    await self._find_leavers()
+                except BusUnavailable as error:
+                    log.debug("%s", error)
+                except Exception:
+                    log.exception("checking on the chargers failed, and will be tried again")
                 if self._berths or self._leavers:
                     if self._listener is None:
                         await self._listen()
@@ -116,8 +120,9 @@ class Server:
     async def _find_leavers(self) -> None:
         """Those that left a site which this gateway holds, or held until it was deleted."""
         only, leavers = self._settings.site_ids, {}
-        sites = set(await self._bus.setups.ids())
-        for charger, entry in (await self._roll.all()).items():
+        entries = await self._roll.all()
+        sites = set(await self._bus.setups.ids() if entries else ())
+        for charger, entry in entries.items():
             placed = any((b.site, b.home) == (entry.site, entry.home) for b in self._berths.get(charger, ()))
             deleted = entry.site not in sites and (only is None or entry.site in only)
             mine = deleted or entry.site in self.sites
@@ -197,10 +202,9 @@ class Server:
 
         async def work() -> None:
             await _first_of(session.run(), berth.removed.wait())
+            await session.hand_back()
             if session.entry and await self._roll.has_left(caller.id, session.entry):
                 await self._clear(dialect)
-            else:
-                await session.hand_back()
 
         try:
             await _first_of(dialect.link.read(), dialect.link.answer(session.answer), work())

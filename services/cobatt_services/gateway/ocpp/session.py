@@ -120,7 +120,7 @@ class Session:
         if self._obedience.ignoring:
             yield "charger_ignores_limits", "accepts limits, but its meter shows that it draws more."
         elif limiter.refusing:
-            yield "charger_refuses_limits", "takes no limit. Turn on smart charging in its own settings."
+            yield "charger_refuses_limits", "refuses limits, or does not answer. Is smart charging on?"
         elif limiter.working is Method.STANDING or not self._berth.findings.abilities.holds_two:
             yield (
                 "charger_no_expiry",

@@ -17,6 +17,7 @@ _KEYS = {
     Key.SAMPLE_S: "MeterValueSampleInterval",
     Key.AUTHORIZE_OFFLINE: "LocalAuthorizeOffline",
     Key.ANY_CARD_OFFLINE: "AllowOfflineTxForUnknownId",
+    Key.PLUG_AND_GO: "Cst_FreeVendActive",  # MicroOcpp's own; 1.6 has no such key.
 }
 _STATUSES = {
     "available": Status.EMPTY,
@@ -62,8 +63,6 @@ class V16(Dialect):
         return {key: found[name.lower()] for key, name in _KEYS.items() if name.lower() in found}
 
     async def write_key(self, key: Key, value: str) -> bool:
-        if key not in _KEYS:
-            return False
         return accepted(await self.link.call("ChangeConfiguration", {"key": _KEYS[key], "value": value}))
 
     async def start(self, connector: int) -> bool:

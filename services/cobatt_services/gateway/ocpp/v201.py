@@ -4,10 +4,10 @@ import secrets
 from collections.abc import Callable, Mapping
 
 from cobatt_services.gateway.ocpp.dialect import ID_TAG, Dialect, Key, accepted, cleared, profile_fields
-from cobatt_services.gateway.ocpp.link import Payload, entries, fields, whole, word
+from cobatt_services.gateway.ocpp.link import Link, Payload, entries, fields, whole, word
 from cobatt_services.gateway.ocpp.metering import instant, samples
 from cobatt_services.gateway.ocpp.profiles import Profile
-from cobatt_services.gateway.ocpp.station import Connector, Status
+from cobatt_services.gateway.ocpp.station import Connector, Station, Status
 
 _KEYS = {
     Key.UNITS: ("SmartChargingCtrlr", "RateUnit"),
@@ -49,6 +49,10 @@ class V201(Dialect):
         {"requestedMessage": "StatusNotification", "evse": {"id": 1, "connectorId": 1}},
         {"requestedMessage": "MeterValues", "evse": {"id": 1}},
     )
+
+    def __init__(self, link: Link, station: Station) -> None:
+        super().__init__(link, station)
+        self._occupied: dict[int, bool] = {}
 
     def handlers(self) -> Mapping[str, Callable[[Payload], Payload]]:
         return {
@@ -108,6 +112,7 @@ class V201(Dialect):
         self.station.note_fault(number or 0, "Faulted" if status == "faulted" else None)
         if number:
             connector = self.station.connector(number)
+            self._occupied[connector.number] = status == "occupied"
             if status == "faulted":
                 connector.set_status(Status.FAULTED)
             elif status in ("available", "reserved", "unavailable"):
@@ -125,7 +130,9 @@ class V201(Dialect):
         connector = self.station.connector(number) if number else self.station.running(transaction_id)
         state, trigger = word(info.get("chargingState")), word(payload.get("triggerReason"))
         if event == "ended":
-            self._end(connector, transaction_id, state, word(info.get("stoppedReason")))
+            connector.end(transaction_id)
+            if connector.transaction is None and connector.status is not Status.EMPTY:
+                connector.set_status(self._status_after(connector, info, payload.get("offline") is True))
         elif transaction_id:
             started = self.start_time(instant(payload.get("timestamp"))) if event == "started" else None
             connector.begin(transaction_id, started)
@@ -136,13 +143,14 @@ class V201(Dialect):
             connector.measure(samples(payload.get("meterValue")))
         return _WELCOME if "idToken" in payload else {}
 
-    def _end(self, connector: Connector, transaction_id: str, state: str, reason: str) -> None:
-        connector.end(transaction_id)
-        if connector.transaction is None and connector.status is not Status.EMPTY:
-            if state == "idle" or reason == "evdisconnected":
-                connector.set_status(Status.EMPTY)
-            else:
-                connector.set_status(Status.WAITING if reason in _INTERRUPTIONS else Status.FINISHED)
+    def _status_after(self, connector: Connector, info: Payload, offline: bool) -> Status:
+        reason = word(info.get("stoppedReason"))
+        if offline and connector.number in self._occupied:
+            # This is old news, and another car may have come since.
+            return Status.WAITING if self._occupied[connector.number] else Status.EMPTY
+        if reason == "evdisconnected" or word(info.get("chargingState")) == "idle":
+            return Status.EMPTY
+        return Status.WAITING if reason in _INTERRUPTIONS else Status.FINISHED
 
     def _on_meter_values(self, payload: Payload) -> Payload:
         self.station.connector(whole(payload.get("evseId"))).measure(samples(payload.get("meterValue")))

@@ -1,0 +1,68 @@
+import pytest
+
+from cobatt.devices.charger import Charger
+from cobatt_services.gateway.equipment.timing import Timing
+from cobatt_services.gateway.ocpp.metering import samples
+from cobatt_services.gateway.ocpp.station import Connector, Status
+
+POWER = {"measurand": "Power.Active.Import"}
+
+
+def power_after(*messages, phases=1, status=Status.CHARGING):
+    """Each message is a list of sampled values, and comes 20 s after the last."""
+    now = 0
+    timing = Timing(lambda: now, lambda: now)
+    connector = Connector(1, timing, lambda: Charger(id="CP", max_kw=11, volts=230, phases=phases))
+    connector.set_status(status)
+    for number, values in enumerate(messages, 1):
+        now = 20 * number
+        connector.measure(
+            samples([{"timestamp": f"2026-01-05T00:00:{now - 20:02}Z", "sampledValue": values}])
+        )
+    return connector.power_kw
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [POWER | {"value": "6900"}],
+        [POWER | {"value": "6.9", "unit": "kW"}],
+        [{"measurand": "power.active.import", "value": " 6900.0", "unit": "w"}],
+        [POWER | {"value": 6.9, "unitOfMeasure": {"unit": "W", "multiplier": 3}}],
+        [POWER | {"value": "2300", "phase": phase} for phase in ("L1", "L2-N", "L3")],
+        [POWER | {"value": "6900"}, POWER | {"value": "2300", "phase": "L1"}],
+        [{"measurand": "Current.Import", "value": "10", "phase": phase} for phase in ("L1", "L2", "L3", "N")],
+        [{"measurand": "Current.Import", "value": "10"}],
+        [None, {"measurand": "Frost", "value": "x"}, POWER | {"value": "6900"}, POWER | {"value": "NaN"}],
+    ],
+)
+def test_power_is_read_however_a_charger_words_it(values):
+    assert power_after(values, phases=3) == pytest.approx(6.9)
+
+
+@pytest.mark.parametrize(("unit", "before", "after"), [({}, "1000", "1040"), ({"unit": "kWh"}, "1", "1.04")])
+def test_a_value_with_no_measurand_is_the_energy_register(unit, before, after):
+    assert power_after([unit | {"value": before}]) is None
+    assert power_after([unit | {"value": before}], [unit | {"value": after}]) == pytest.approx(7.2)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        {"value": "7200", "unit": "kW"},
+        {"value": "-7200"},
+        {"value": "1e999"},
+        {"value": []},
+        {"value": 1, "unitOfMeasure": {"multiplier": 10**6}},
+        {"value": "7200", "unit": "var"},
+        {"value": "7200", "format": "SignedData"},
+        {},
+    ],
+)
+def test_a_value_that_makes_no_sense_leaves_the_last_one_standing(value):
+    assert power_after([POWER | {"value": "2000"}], [POWER | value]) == 2
+
+
+def test_the_meter_is_believed_over_a_status_that_says_paused_but_not_without_a_transaction():
+    assert power_after([POWER | {"value": "7200"}], status=Status.PAUSED) == 7.2
+    assert power_after([POWER | {"value": "7200"}], status=Status.EMPTY) == 0

@@ -1,0 +1,46 @@
+from cobatt.devices.charger import Charger
+from cobatt_services.gateway.equipment.timing import Timing
+from cobatt_services.gateway.ocpp.metering import Sample
+from cobatt_services.gateway.ocpp.obedience import Obedience, Remedy
+from cobatt_services.gateway.ocpp.station import Connector, Status
+
+
+def watch(limit_kw, power_kw, seconds):
+    """Both are functions of the second. Returns the judge, and its remedies by the second."""
+    now = 0
+    timing = Timing(lambda: now, lambda: now)
+    car, obedience, remedies = Connector(1, timing, lambda: Charger(id="CP", max_kw=8)), Obedience(timing), {}
+    car.set_status(Status.CHARGING)
+    for now in range(seconds):
+        if now % 2 == 0:
+            car.measure([Sample(now, power_kw(now), None, None, False)])
+        if remedy := obedience.judge(limit_kw(now), car):
+            remedies[now] = remedy
+    return obedience, remedies
+
+
+def cut_at_100(second):
+    return 7 if second < 100 else 2
+
+
+def test_a_car_on_high_mains_that_lags_behind_a_moving_limit_is_not_blamed():
+    def limit_kw(second):
+        return 7 - second % 40 / 8
+
+    assert watch(limit_kw, lambda second: 1.08 * limit_kw(second - 8), 600)[1] == {}
+
+
+def test_a_limit_that_changes_nothing_is_repeated_and_then_distrusted_until_the_meter_agrees():
+    obedience, remedies = watch(cut_at_100, lambda second: 7, 140)
+    assert remedies == {116: Remedy.REPEAT, 132: Remedy.OTHER_METHOD}
+    assert obedience.ignoring
+    assert not watch(cut_at_100, lambda second: 7 if second < 140 else 2, 141)[0].ignoring
+
+
+def test_cuts_on_every_tick_do_not_hide_a_charger_that_ignores_them():
+    assert watch(lambda second: 7 - second / 20, lambda second: 7, 70)[0].ignoring
+
+
+def test_a_slow_car_lengthens_the_response_time_and_a_prompt_one_does_not():
+    assert watch(cut_at_100, lambda second: cut_at_100(second - 12), 130)[0].lag_s == 12
+    assert watch(cut_at_100, lambda second: cut_at_100(second - 3), 130)[0].lag_s == 5
