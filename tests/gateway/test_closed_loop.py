@@ -10,7 +10,8 @@ from pytest import approx
 from cobatt.devices.registermap import RegisterMap
 from cobatt.site.setup import SiteSetup
 from cobatt.virtual.controller import Controller
-from cobatt_services.gateway.drivers.sunspec import discover, sunspec_unit
+from cobatt_services.gateway.drivers.points import sunspec_unit
+from cobatt_services.gateway.drivers.sunspec import discover
 from cobatt_services.gateway.modbus.link import Link
 from cobatt_services.simulator.faults import Fault
 from cobatt_services.simulator.physics.battery import BatterySpec

@@ -102,7 +102,7 @@ async def test_a_following_home_costs_few_requests_a_tick():
         await bench.hold(0.7, 2)
         bank.reads.clear()
         await bench.hold(0.7, 60)
-    assert len(bank.reads) < 60 * 1.5
+    assert len(bank.reads) < 60 * 2.5
 
 
 async def test_ages_and_response_times_tell_when_things_really_happened():
@@ -129,7 +129,7 @@ async def test_an_inverter_can_be_a_homes_solar_meter():
         home = site.homes[0].model_copy(update={"meter": None, "solar_meter": site.homes[0].meter})
         async with Bench(with_homes(site, home)) as bench:
             await bench.read()
-    assert bench.home.solar_kw == 1
+    assert bench.home.solar_kw == 1.7  # Its DC inputs: the AC output has lost what the battery stores.
 
 
 async def test_a_map_whose_reading_mirrors_its_setpoint_is_released_within_seconds():

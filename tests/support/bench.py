@@ -48,13 +48,14 @@ class Bench:
             self.devices.carry_on()
         await (asyncio.sleep(0.01) if self.impatient else self.devices.settle())
 
-    def setpoints(self, power_kw, **options):
-        """The same for every battery."""
+    def setpoints(self, power_kw, solar_kw=None, **options):
+        """The same for every battery, and for every home's solar."""
         homes = {
             home: [BatterySetpoint(power_kw, **options) for _ in reading.batteries]
             for home, reading in self.frame.homes.items()
         }
-        return Setpoints(site=self.site.id, run=self.frame.run, seq=self.frame.seq, homes=homes)
+        solar = {} if solar_kw is None else dict.fromkeys(homes, solar_kw)
+        return Setpoints(site=self.site.id, run=self.frame.run, seq=self.frame.seq, homes=homes, solar=solar)
 
     async def hold(self, power_kw, ticks=1, **options):
         for _ in range(ticks):
@@ -71,7 +72,7 @@ class Bench:
         for device in self.devices._devices():
             device._task.cancel()
             device._link.close()
-        self.devices._batteries, self.devices._meters = {}, {}
+        self.devices._batteries, self.devices._inverters, self.devices._meters = {}, {}, {}
 
     @property
     def home(self):
@@ -86,8 +87,8 @@ class Bench:
         return {alarm.code for alarm in self.frame.alarms}
 
 
-def site_with(device=None, meter=None, **nameplate):
-    """One home, with a battery on `device` and a `meter`, each given as in a site file."""
+def site_with(device=None, meter=None, solar=None, **nameplate):
+    """One home, with a battery on `device`, a `meter` and `solar`, each given as in a site file."""
     home = {"id": "h01", "meter": meter, "batteries": [{"device": device, **nameplate}] if device else []}
     return Site.model_validate(
         {
@@ -95,7 +96,7 @@ def site_with(device=None, meter=None, **nameplate):
             "timezone": "UTC",
             "tariff": "pge-ev2a",
             "transformer": {"rating_kva": 25},
-            "homes": [home],
+            "homes": [home | {"solar_meter": solar}],
         }
     )
 

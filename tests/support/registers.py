@@ -150,7 +150,9 @@ def fronius(**changes):
         25: -2,
     }
     inputs = {4: 0, 8: 4}
-    for k, (name, watts) in enumerate((("MPPT 1", 900), ("MPPT 2", 800), ("StCha", 700), ("StDisCha", 0))):
+    for k, (name, watts) in enumerate(
+        (("MPPT 1", 900), ("MPPT 2", 800), ("StCha 3", 700), ("StDisCha 4", 0))
+    ):
         inputs |= {11 + 20 * k: text(name, 8), 21 + 20 * k: watts}
     storage |= {int(name.removeprefix("at")): value for name, value in changes.items()}
     return chain(

@@ -5,6 +5,7 @@ import math
 import os
 import signal
 import time
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,8 +16,9 @@ from cobatt_services.cli.probe import InvertOption, JsonOption, ProfileOption, U
 
 if TYPE_CHECKING:
     from cobatt.devices.device import Device
+    from cobatt_services.gateway.lab.outcome import Outcome
     from cobatt_services.gateway.lab.probe import Finding
-    from cobatt_services.gateway.lab.steptest import Outcome, Steps
+    from cobatt_services.gateway.lab.steptest import Steps
 
 
 def steptest(
@@ -35,6 +37,9 @@ def steptest(
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving power.")] = False,
     as_json: JsonOption = False,
+    fail_safe: Annotated[
+        bool, typer.Option("--fail-safe", help="Then stop writing, and see whether the power ends by itself.")
+    ] = False,
 ) -> None:
     """Step a battery's setpoint, and measure its response time and error. It is always released."""
     import asyncio
@@ -49,9 +54,10 @@ def steptest(
     if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
         raise InputError(f"cannot write the plot to {report}; give another file with --report")
     found = find(url, unit, profile, invert)
-    steps = plan_steps(found, power_kw, hold_s)
+    steps = plan_steps(found, power_kw, hold_s, fail_safe)
     _ask(found, steps, yes)
 
+    began = datetime.now().astimezone()
     outcome = asyncio.run(_run(found.device, steps))
     if outcome.release_failure:
         _say(
@@ -64,9 +70,10 @@ def steptest(
     if as_json and outcome.failure:
         _say(f"The test ended early: {outcome.failure}")
     if outcome.scored:
-        report.write_text(steptest_report.page(outcome, f"Step test of {found.name}"), encoding="utf-8")
+        report.write_text(steptest_report.page(outcome, found, began), encoding="utf-8")
         _say(f"The plot is in {report}")
-    if outcome.failure or outcome.release_failure or outcome.response_s is None:
+    outlasted = outcome.fail_safe is not None and outcome.fail_safe.ended_after_s is None
+    if outcome.failure or outcome.release_failure or outcome.response_s is None or outlasted:
         raise typer.Exit(1)
 
 
@@ -74,6 +81,8 @@ def _ask(found: "Finding", steps: "Steps", yes: bool) -> None:
     powers = ", ".join(f"{kw:g}" for kw in steps.setpoints_kw)
     _say(f"This moves real power through {found.name} at {found.device.url}, unit {found.device.unit}:")
     _say(f"{powers} kW (positive charges), for {steps.hold_s:g} s each. Ctrl-C stops and releases it.")
+    if steps.watch_s:
+        _say(f"Then one more step is left running, with nothing written, for up to {steps.watch_s:g} s.")
     if found.battery and found.battery.control and not found.battery.control.timer_s:
         _say("It has no timer: if this program is killed, or the link is cut, it keeps its last setpoint.")
     if not yes:

@@ -1,42 +1,52 @@
 """The devices of one site: a frame of their readings, and the setpoints that answer it."""
 
 import asyncio
-import logging
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from pydantic import ValidationError
-
-from cobatt.devices.address import SerialAddress
 from cobatt.devices.device import Device
+from cobatt.devices.registermap import SUNSPEC
 from cobatt.messages.base import Alarm
 from cobatt.messages.setpoints import SETPOINT_TICKS, Setpoints
 from cobatt.messages.telemetry import HomeReading, MeterReading, Telemetry
 from cobatt.site.model import Battery as Nameplate
 from cobatt.site.model import Home, Site
-from cobatt_services.gateway.equipment.battery import Battery, Order
+from cobatt_services.gateway.equipment.battery import Battery
+from cobatt_services.gateway.equipment.inverter import Inverter
+from cobatt_services.gateway.equipment.memos import SOLAR, Memos, Store, unit_name
 from cobatt_services.gateway.equipment.meter import Meter
+from cobatt_services.gateway.equipment.orders import Order
 from cobatt_services.gateway.equipment.polling import Polled
-from cobatt_services.gateway.equipment.saved_state import SavedState
+from cobatt_services.gateway.equipment.release import RELEASE_FAILED
 from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.link import Links
 
-Store = Callable[[str, str], Awaitable[bool]]
-"""Keeps a text under a name, and says whether that worked."""
+P = TypeVar("P", bound=Polled)
 
 _OVER_TRANSFORMER = 20.0
 """No meter can read this many times the transformer's rating."""
 _METER_NAMES = {"meter": "The meter", "solar_meter": "The solar meter", "ev_meter": "The EV meter"}
-
-log = logging.getLogger(__name__)
+_STRANDED = (
+    "A device has left the site without being released, and has no timer. The gateway's log has its "
+    "address. Put it back with control: true for a minute, or reset it by hand."
+)
 
 
 class _HomeDevices(NamedTuple):
     meters: dict[str, Meter]
     batteries: list[Battery | None]
+    inverter: Inverter | None
+
+
+class _Running(NamedTuple):
+    """The devices of the site's last version that the new one has not yet claimed."""
+
+    meters: dict[str, Meter]
+    inverters: dict[str, Inverter]
+    batteries: dict[str, Battery]
 
 
 class _Asked(NamedTuple):
@@ -51,27 +61,30 @@ class SiteDevices:
     def __init__(
         self, site: str, links: Links, timing: Timing, stored: Mapping[str, str], store: Store
     ) -> None:
-        self._site, self._links, self._timing, self._store = site, links, timing, store
-        self._saved_states = {name: self._recall(text) for name, text in stored.items()}
+        self._site, self._links, self._timing = site, links, timing
+        self._memos = Memos(site, stored, store)
         self._run, self._seq = secrets.token_hex(8), 0
         self._homes: dict[str, _HomeDevices] = {}
         self._transformer: Meter | None = None
-        self._meters: dict[tuple[str, bool], Meter] = {}
+        self._meters: dict[str, Meter] = {}
+        self._inverters: dict[str, Inverter] = {}
         self._batteries: dict[str, Battery] = {}
         self._twins: list[Alarm] = []
-        self._closing: dict[asyncio.Task[None], str] = {}
+        self._closing: dict[asyncio.Task[Any], str] = {}
+        """Work under way for devices that have left, with the name of their saved state."""
         self._asked: dict[int, _Asked] = {}
 
     def configure(self, site: Site) -> None:
         """Devices whose entry is unchanged carry on, wherever in the site they now stand."""
-        meters, self._meters = self._meters, {}
-        batteries, self._batteries = self._batteries, {}
-        most_kw = _OVER_TRANSFORMER * site.transformer.rating_kw
+        running = _Running(self._meters, self._inverters, self._batteries)
+        self._meters, self._inverters, self._batteries = {}, {}, {}
         self._twins = []
-        self._homes = {home.id: self._place_home(home, meters, batteries, most_kw) for home in site.homes}
+        self._homes = {home.id: self._place_home(home, running) for home in site.homes}
         meter = site.transformer.meter
-        self._transformer = self._place_meter(meter, False, meters, most_kw) if meter else None
-        for unused in (*meters.values(), *batteries.values()):
+        self._transformer = self._place_meter(meter, running.meters) if meter else None
+        for placed in (*self._meters.values(), *self._inverters.values()):
+            placed.most_kw = _OVER_TRANSFORMER * site.transformer.rating_kw
+        for unused in (*running.meters.values(), *running.inverters.values(), *running.batteries.values()):
             self._retire(unused)
 
     async def read(self, wait_s: float) -> Telemetry:
@@ -111,12 +124,16 @@ class SiteDevices:
             for index, battery in enumerate(devices.batteries):
                 if battery:
                     battery.give(Order(answers[index], asked.frame_at, asked.read_at) if answers else None)
+            if devices.inverter:
+                devices.inverter.give(Order(setpoints.solar.get(home), asked.frame_at, asked.read_at))
         return setpoints.seq == self._seq
 
     def carry_on(self) -> None:
         """For a tick without setpoints: keep those that are still valid alive, and release the rest."""
         for battery in self._batteries.values():
             battery.give(None)
+        for inverter in self._inverters.values():
+            inverter.give(None)
 
     async def settle(self) -> None:
         """Wait until no device has a request to make."""
@@ -126,79 +143,88 @@ class SiteDevices:
             await asyncio.wait(list(self._closing))
 
     async def close(self) -> None:
-        """Release every battery."""
+        """Release every battery and inverter."""
         for device in self._devices():
             self._retire(device)
-        self._meters, self._batteries = {}, {}
+        self._meters, self._inverters, self._batteries = {}, {}, {}
         await self.settle()
 
     def _devices(self) -> list[Polled]:
-        return [*self._batteries.values(), *self._meters.values()]
+        return [*self._batteries.values(), *self._inverters.values(), *self._meters.values()]
 
-    def _place_home(
-        self, home: Home, meters: dict[tuple[str, bool], Meter], batteries: dict[str, Battery], most_kw: float
-    ) -> _HomeDevices:
-        roles = {"meter": home.meter, "solar_meter": home.solar_meter, "ev_meter": home.ev_meter}
+    def _place_home(self, home: Home, running: _Running) -> _HomeDevices:
+        roles = {"meter": home.meter, "ev_meter": home.ev_meter}
+        meters = {role: self._place_meter(device, running.meters) for role, device in roles.items() if device}
         placed: list[Battery | None] = []
         for number, nameplate in enumerate(home.batteries, 1):
             device = nameplate.device
-            if device and _name(device) in self._batteries:
+            if device and unit_name(device) in self._batteries:
                 message = "Another battery of the site has the same URL and unit, so this one is left out."
                 self._twins.append(Alarm("device_repeated", message, home.id, f"battery {number}"))
                 device = None
-            placed.append(self._place_battery(device, nameplate, batteries) if device else None)
-        return _HomeDevices(
-            {
-                role: self._place_meter(d, role == "solar_meter", meters, most_kw)
-                for role, d in roles.items()
-                if d
-            },
-            placed,
-        )
+            placed.append(self._place_battery(device, nameplate, running.batteries) if device else None)
+        inverter = None
+        if home.solar_meter:
+            meters["solar_meter"] = inverter = self._place_inverter(home.solar_meter, running.inverters)
+            inverter.battery = None
+        for battery in filter(None, placed):
+            battery.home_meter, battery.uncurtailed = meters.get("meter"), dict
+            if inverter and unit_name(inverter.device) == unit_name(battery.device):
+                inverter.battery, battery.uncurtailed = battery, inverter.found_words
+        return _HomeDevices(meters, placed, inverter)
 
-    def _place_meter(
-        self, device: Device, solar: bool, running: dict[tuple[str, bool], Meter], most_kw: float
-    ) -> Meter:
-        key = device.model_dump_json(), solar
-        if key in running:
-            self._meters[key] = running.pop(key)
-        elif key not in self._meters:
-            self._meters[key] = Meter(device, self._links, self._timing, solar)
-        self._meters[key].most_kw = most_kw
+    def _place_meter(self, device: Device, running: dict[str, Meter]) -> Meter:
+        key = device.model_dump_json()
+        if key not in self._meters:
+            self._meters[key] = (
+                running.pop(key) if key in running else Meter(device, self._links, self._timing)
+            )
         return self._meters[key]
 
+    def _place_inverter(self, device: Device, running: dict[str, Inverter]) -> Inverter:
+        name = _inverter_name(device)
+        if name not in self._inverters:
+            self._inverters[name] = self._claim(device, name, running) or Inverter(
+                device, self._links, self._timing, *self._memos.limit(name), self._earlier(name)
+            )
+        return self._inverters[name]
+
     def _place_battery(self, device: Device, nameplate: Nameplate, running: dict[str, Battery]) -> Battery:
-        name = _name(device)
-        battery = running.pop(name, None)
-        if battery and battery.device.model_dump_json() != device.model_dump_json():
-            self._retire(battery)
-            battery = None
-        if battery is None:
-            saved = self._saved_states.setdefault(name, SavedState())
-            earlier = [task for task, closing in self._closing.items() if closing == name]
-            save = partial(self._save, name, saved)
-            battery = Battery(device, nameplate, self._links, self._timing, saved, save, earlier)
+        name = unit_name(device)
+        battery = self._batteries[name] = self._claim(device, name, running) or Battery(
+            device, nameplate, self._links, self._timing, *self._memos.battery(name), self._earlier(name)
+        )
         battery.nameplate = nameplate
-        self._batteries[name] = battery
         return battery
 
-    async def _save(self, name: str, saved: SavedState) -> bool:
-        return await self._store(name, saved.model_dump_json())
+    def _claim(self, device: Device, name: str, running: dict[str, P]) -> P | None:
+        """The device that runs under this name, unless its entry has changed."""
+        found = running.pop(name, None)
+        if found and found.device.model_dump_json() != device.model_dump_json():
+            self._retire(found)
+            return None
+        return found
 
-    def _recall(self, text: str) -> SavedState:
-        try:
-            return SavedState.model_validate_json(text)
-        except ValidationError as error:
-            log.error("what was stored of a battery is unreadable: %s", error, extra={"site": self._site})
-            return SavedState(found={})
+    def _earlier(self, name: str) -> list[asyncio.Task[None]]:
+        return [task for task, closing in self._closing.items() if closing == name]
 
     def _retire(self, device: Polled) -> None:
-        task = asyncio.create_task(device.close())
-        self._closing[task] = _name(device.device)
+        name_of = _inverter_name if isinstance(device, Inverter) else unit_name
+        self._start(device.close(), name_of(device.device))
+
+    def _start(self, work: Awaitable[Any], name: str) -> None:
+        task = asyncio.ensure_future(work)
+        self._closing[task] = name
         task.add_done_callback(self._closing.pop)
 
     def _alarms(self) -> Iterator[Alarm]:
         yield from self._twins
+        present = {*self._batteries, *self._inverters, *self._closing.values()}
+        stranded, saves = self._memos.stranded(present, self._timing.time())
+        for save in saves:
+            self._start(save(), "")
+        if stranded:
+            yield Alarm(RELEASE_FAILED, _STRANDED)
         if self._transformer:
             yield from _alarms_of(self._transformer, None, "meter", "The transformer's meter")
         for home, devices in self._homes.items():
@@ -209,11 +235,9 @@ class SiteDevices:
                     yield from _alarms_of(battery, home, f"battery {number}", f"Battery {number}")
 
 
-def _name(device: Device) -> str:
-    """The same however the URL is spelt. A battery's state is saved under it."""
-    address = device.address
-    where = address.path if isinstance(address, SerialAddress) else f"{address.host}:{address.port}"
-    return f"{where}/{device.unit}"
+def _inverter_name(device: Device) -> str:
+    """Maps may read different solar meters at one unit. Only SunSpec has a limit, and so a saved state."""
+    return unit_name(device) + SOLAR if device.profile == SUNSPEC else device.model_dump_json()
 
 
 def _alarms_of(device: Polled, home: str | None, role: str, subject: str) -> Iterator[Alarm]:
@@ -229,8 +253,11 @@ def _home_reading(devices: _HomeDevices) -> HomeReading:
         [battery.reading() if battery else None for battery in devices.batteries],
         -solar.power_kw if solar else None,
         ev.power_kw if ev else None,
+        inverter=devices.inverter.inverter_reading() if devices.inverter else None,
     )
     exported_kw = -reading.meter.power_kw if reading.meter else 0.0
     for battery in filter(None, devices.batteries):
         battery.note_solar(max(exported_kw, reading.solar_kw or 0.0))
+    if meter := devices.meters.get("meter"):
+        meter.watch_voltage = any(battery and battery.needs_meter for battery in devices.batteries)
     return reading

@@ -1,7 +1,7 @@
 """A device described as data. Power is W and energy Wh, positive into the home or battery."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,11 +10,14 @@ from cobatt.reading.fields import Written
 from cobatt.reading.problems import Problem, refuse
 
 SUNSPEC = "sunspec"
-"""Has no file: its map is discovered from the device."""
+"""Its map is discovered from the device."""
 PROFILE_NAMES = (SUNSPEC, "victron", "solaredge", "sma", "sungrow", "huawei", "sdm630", "sdm120")
 
 MAX_READ = 125
 """The registers that Modbus allows in one read."""
+
+LONGEST_CAP_S = 60.0
+"""How long a dead gateway may keep a home's backup from it."""
 
 Variable = Literal[
     "power_w", "charge_w", "discharge_w", "max_charge_w", "max_discharge_w", "timer_s", "found"
@@ -74,6 +77,12 @@ class Control(Written):
     """The budget of writes to flash."""
     single_writes: bool = False
     """Write 16-bit registers one at a time with function 6, in place of function 16."""
+    holds_off_grid: bool = False
+    """A setpoint caps discharge even in a blackout, so one is given only under a timer of 60 s or less."""
+    unlimited_w: float | None = Field(default=None, gt=0)
+    """What a step test's release writes as `max_charge_w` and `max_discharge_w`, if no rating can be read."""
+    includes_solar_w: Quantity | None = None
+    """The solar behind the same inverter, where the setpoint is for the AC port that both share."""
 
     @property
     def commands(self) -> tuple[Write, ...]:
@@ -99,6 +108,8 @@ class Control(Written):
                 yield Problem((name, values.index("timer_s")), "this writes timer_s, so give timer_s")
         if self.timer_s and self.keep_alive_s and self.keep_alive_s >= self.timer_s:
             yield Problem(("keep_alive_s",), "it must be shorter than timer_s")
+        if self.holds_off_grid and (self.timer_s or 0.0) > LONGEST_CAP_S:
+            yield Problem(("timer_s",), f"with holds_off_grid it must be {LONGEST_CAP_S:g} or less")
         if self.keep_alive and not (self.timer_s or self.keep_alive_s):
             yield Problem(("keep_alive",), "it needs timer_s or keep_alive_s")
 
@@ -122,6 +133,10 @@ class BatteryMap(Pack):
     """The charge that the device keeps for a blackout. With control, the owner's is written here."""
     off_grid: tuple[Flag, ...] = Field(default=(), max_length=8)
     """Any of these means a blackout."""
+    on_grid: Annotated[tuple[Flag, ...], Field(max_length=8)] | None = None
+    """Any of these shows that the grid is there. If left out, a reading of `off_grid` that is false does."""
+    frequency_hz: Quantity | None = None
+    """The inverter's. More than 1 Hz from 50 or 60 means a blackout."""
     hybrid: bool = False
     """Solar shares the inverter, so it can crowd out discharging or add to charging."""
     control: Control | None = None
@@ -135,11 +150,48 @@ class BatteryMap(Pack):
         return self
 
 
+class MeterChoice(Written):
+    """For a device with several meters in like blocks of registers, each labelled with what it measures."""
+
+    label: Text
+    """The first block's."""
+    shifts: tuple[Annotated[int, Field(ge=0, le=0xFFFF)], ...] = Field(min_length=1, max_length=16)
+    """How far after the first each block may lie."""
+    grid: tuple[Label, ...] = Field(min_length=1, max_length=8)
+    """The labels of a meter for the whole home."""
+    solar: tuple[Label, ...] = Field(default=(), max_length=8)
+    other: tuple[Label, ...] = Field(default=(), max_length=8)
+    """The remaining labels. A device that shows none of the three lists is read at the first block."""
+
+
 class MeterMap(Written):
     power_w: Quantity
     """Positive when importing."""
     import_wh: Quantity | None = None
     export_wh: Quantity | None = None
+    voltage_v: Quantity | None = None
+    """It tells of a blackout, for a battery that cannot."""
+    choose: MeterChoice | None = None
+
+    @model_validator(mode="after")
+    def _blocks_fit(self) -> Self:
+        if self.choose:
+            shift = max(self.choose.shifts)
+            self.shifted(shift)
+            if self.choose.label.address + self.choose.label.length + shift > 0x10000:
+                raise ValueError("the last shift takes the label past the last address, 65535")
+        return self
+
+    def shifted(self, shift: int) -> "MeterMap":
+        """The same meter in the block that lies `shift` registers further on."""
+        return MeterMap.model_validate(_shifted(self.model_dump(exclude={"choose"}), shift))
+
+
+def _shifted(node: Any, shift: int) -> Any:
+    if isinstance(node, dict):
+        moved = {key for key in ("address", "scale_factor") if node.get(key) is not None}
+        return {key: part + shift if key in moved else _shifted(part, shift) for key, part in node.items()}
+    return [_shifted(part, shift) for part in node] if isinstance(node, tuple) else node
 
 
 class RegisterMap(Written):

@@ -101,6 +101,10 @@ class Register(Written):
             return None
         return raw
 
+    def is_blank(self, image: Image) -> bool:
+        """Whether the device has answered, and said that it has no reading."""
+        return self.places[0] in image and self.raw(image) is None
+
     def step(self, image: Image) -> float | None:
         """What one raw count is worth."""
         if self.scale_factor is None:
@@ -146,25 +150,6 @@ class Product(Register):
         return None if factor is None else step * factor
 
 
-class Quantity(Product):
-    plus: tuple[Product, ...] = Field(default=(), max_length=8)
-    """Further terms to add, such as the other phases."""
-
-    def spans(self) -> Iterator[Spans]:
-        yield from super().spans()
-        for term in self.plus:
-            yield from term.spans()
-
-    def read(self, image: Image) -> float | None:
-        total = super().read(image)
-        for term in self.plus:
-            value = term.read(image)
-            if total is None or value is None:
-                return None
-            total += value
-        return total
-
-
 class Flag(Register):
     """True when the raw value `equals` a number, or has `bit` set. No reading is false."""
 
@@ -182,6 +167,29 @@ class Flag(Register):
         if raw is None:
             return False
         return raw == self.equals if self.bit is None else bool(int(raw) >> self.bit & 1)
+
+
+class Quantity(Product):
+    plus: tuple[Product, ...] = Field(default=(), max_length=8)
+    """Further terms to add, such as the other phases."""
+    negative_when: Flag | None = None
+    """For a device that gives a size here and its direction elsewhere."""
+    missing_is_zero: bool = False
+    """For a device that answers "no reading" while it sleeps."""
+
+    def spans(self) -> Iterator[Spans]:
+        yield from super().spans()
+        for term in filter(None, (*self.plus, self.negative_when)):
+            yield from term.spans()
+
+    def read(self, image: Image) -> float | None:
+        total = 0.0
+        for term in (self, *self.plus):
+            value = Product.read(term, image)
+            if value is None and not (self.missing_is_zero and term.is_blank(image)):
+                return None
+            total += value or 0.0
+        return -total if self.negative_when and self.negative_when.is_set(image) else total
 
 
 class PowerLimit(Product):

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from tests.support.bench import Bench, site_with
-from tests.support.registers import Bank, at, chain, dump, fronius, serving, words
+from tests.support.registers import Bank, at, chain, dump, fronius, serving, text, words
 
 
 @asynccontextmanager
@@ -20,8 +20,22 @@ async def commanding(bank, profile="sunspec", scheme="tcp", tick_s=1.0, **device
     assert bank.holding == found | except_at
 
 
-async def test_704_in_watts_arms_its_timer_before_it_is_enabled(reference):
+def unbranded(bank):
+    """An aGate's registers without its maker's name, and so without its quirks."""
+    bank.set(4, *text("Acme"))
+    return bank
+
+
+async def test_a_real_agates_timer_is_never_written(reference):
     bank = dump(reference, "franklinwh-agate")
+    async with commanding(bank) as bench:
+        await bench.hold(1.5, 2)
+        assert (bank.get(318, 4), bench.alarms) == ([1, 1, 65535, 64036], {"no_timer"})
+    assert max(address + len(values) for address, values in bank.writes) == 322
+
+
+async def test_704_in_watts_arms_its_timer_before_it_is_enabled(reference):
+    bank = unbranded(dump(reference, "franklinwh-agate"))
     async with commanding(bank) as bench:
         await bench.hold(1.5)
         assert bank.get(318, 4) == [1, 1, 65535, 64036]
@@ -31,7 +45,7 @@ async def test_704_in_watts_arms_its_timer_before_it_is_enabled(reference):
 
 
 async def test_704_whose_countdown_never_runs_is_flagged_but_still_commanded(reference):
-    async with commanding(dump(reference, "franklinwh-agate")) as bench:
+    async with commanding(unbranded(dump(reference, "franklinwh-agate"))) as bench:
         await bench.hold(0.0, 15)
         assert bench.alarms == {"no_timer"}
         assert bench.battery.controllable
@@ -69,7 +83,7 @@ async def test_124_sets_both_rates_in_one_request():
     async with commanding(bank) as bench:
         await bench.hold(5.0)
         assert (model + 12, [*words("h", -10000), 10000]) in bank.writes
-        assert [bank.holding[model + offset] for offset in (5, 15, 17)] == [3, 900, 1]
+        assert [bank.holding[model + offset] for offset in (5, 15, 17)] == [3, 45, 1]
         await bench.hold(-1.25)
         assert bank.get(model + 12, 2) == [2500, *words("h", -2500)]
 
@@ -83,10 +97,11 @@ async def test_124_keeps_within_an_installers_limit_that_it_overwrites():
         assert (bench.battery.max_discharge_kw, bench.battery.max_charge_kw) == (2, 5)
 
 
-async def test_124_without_a_timer_is_flagged():
-    async with commanding(fronius(at15=0xFFFF)[0]) as bench:
-        await bench.hold(1.0)
-        assert bench.alarms == {"no_timer"}
+async def test_124_without_a_timer_is_only_read_as_its_limit_would_outlast_a_blackout():
+    bank, _ = fronius(at15=0xFFFF)
+    async with commanding(bank) as bench:
+        await bench.hold(1.0, 2, reserve_soc=0.5)
+        assert (bench.alarms, bench.battery.controllable, bank.writes) == ({"no_timer"}, False, [])
 
 
 async def test_solaredge(reference):

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from cobatt_services.gateway.drivers.driver import Count
+from cobatt_services.gateway.drivers.meter_reader import Count
 from cobatt_services.gateway.equipment.meter import Counter
 from cobatt_services.simulator.faults import Fault
 from tests.support.bench import simulated

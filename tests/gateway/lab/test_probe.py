@@ -4,7 +4,8 @@ from pytest import approx
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt.site.file import load_site
-from cobatt_services.gateway.drivers.driver import Driver, MeterReader
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.drivers.meter_reader import MeterReader
 from cobatt_services.gateway.lab.probe import describe, probe
 from cobatt_services.gateway.modbus.link import Link
 from tests.support.processes import free_port
@@ -44,9 +45,9 @@ async def test_a_device_whose_capacity_and_charge_are_zero_is_not_a_battery(refe
 async def test_a_battery_at_base_zero_with_a_zero_rating(reference, scheme):
     found = await probed(dump(reference, "franklinwh-agate"), scheme)
     assert found.name == "FranklinWH aGate X"
-    assert found.as_json()["battery"] == {"soc_pct": 32.0, "power_kw": 0.001, "capacity_kwh": 13.6}
+    assert found.as_json()["battery"] == {"soc_pct": 32.0, "power_kw": 0.1, "capacity_kwh": 13.6}
     assert (found.battery.ratings.max_charge_kw, found.battery.ratings.max_discharge_kw) == (5, 5)
-    assert not found.battery.sample.off_grid
+    assert (found.battery.sample.off_grid, found.meter_kw) == (False, -0.001)
 
 
 @pytest.mark.parametrize("filler", [None, 0, 0xFFFF])
@@ -68,6 +69,7 @@ async def test_two_packs_behind_one_inverter_are_one_battery(reference):
         {"soc_pct": 99.585, "power_kw": 0, "capacity_kwh": 19.4}, abs=0.01
     )
     assert found.meter_kw == approx(-5.279)
+    assert (found.battery.ratings.max_charge_kw, found.battery.ratings.max_discharge_kw) == approx((10, 10.2))
     lines = list(describe(found, "solaredge"))
     assert {"  Pack 1: 99.95 % of 9.7 kWh", "  Pack 2: 99.22 % of 9.7 kWh"} <= set(lines)
 

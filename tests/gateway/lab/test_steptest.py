@@ -4,8 +4,9 @@ import pytest
 
 from cobatt.devices.device import Device
 from cobatt.errors import InputError
+from cobatt_services.gateway.lab.outcome import Outcome, Step
 from cobatt_services.gateway.lab.probe import probe
-from cobatt_services.gateway.lab.steptest import Outcome, Step, plan_steps, run_steps
+from cobatt_services.gateway.lab.steptest import plan_steps, run_steps
 from cobatt_services.gateway.lab.steptest_report import summary
 from cobatt_services.simulator.faults import Fault
 from tests.support.bench import simulated

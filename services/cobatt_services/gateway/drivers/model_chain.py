@@ -76,6 +76,8 @@ class Model:
     def holds(self, name: str) -> bool:
         """Whether the device's length, which may be short of the standard's, takes in the point."""
         points = _definition(self.id)
+        if name not in points:
+            return False
         needed = [points[each] for each in (name, points[name].scale_factor) if each]
         return all(point.offset + point.size <= self.length + _HEADER for point in needed)
 
@@ -87,9 +89,13 @@ class Model:
         return self.address + _definition(self.id)[name].offset + repeat * self._group_size
 
 
+async def has_marker(unit: Unit, base: int) -> bool:
+    return await _read_if_there(unit, base, len(_MARKER)) == _MARKER
+
+
 async def find_base(unit: Unit) -> int:
     for base in BASES:
-        if await _read_if_there(unit, base, len(_MARKER)) == _MARKER:
+        if await has_marker(unit, base):
             return base
     raise Unsuitable(
         f"unit {unit.number} answers, but has no SunSpec marker at register 40000, 0 or 50000; "

@@ -1,105 +1,50 @@
 """A SunSpec device's register map, made from the models and points that it turns out to implement."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from cobatt.devices.registermap import (
-    MAX_READ,
-    SUNSPEC,
-    BatteryMap,
-    Control,
-    MeterMap,
-    RegisterMap,
-    Variable,
-    Write,
-)
-from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity, Register
-from cobatt_services.gateway.drivers.model_chain import Model, find_base, walk
+from cobatt.devices.registermap import MAX_READ, SUNSPEC, BatteryMap, MeterMap, RegisterMap
+from cobatt.devices.registers import Flag, PowerLimit, Product, Quantity
+from cobatt_services.gateway.drivers.model_chain import Model, find_base
+from cobatt_services.gateway.drivers.points import INVERTERS, METERS, VOLTAGES, Points
+from cobatt_services.gateway.drivers.storage_control import control_124, control_704
 from cobatt_services.gateway.modbus.errors import Unsuitable
-from cobatt_services.gateway.modbus.link import Link, Unit
-from cobatt_services.gateway.modbus.scan import Scan, Source
+from cobatt_services.gateway.modbus.link import Unit
+from cobatt_services.gateway.modbus.scan import Scan
 
-_METERS = (201, 202, 203, 204, 211, 212, 213, 214)
-_INVERTERS = (101, 102, 103, 111, 112, 113)
-_USED = {
-    120: ("WHRtg",),
-    124: ("WChaMax", "ChaState", "MinRsvPct", "StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_RvrtTms",
-          "ChaGriSet"),
-    701: ("W", "ConnSt", "DERMode"),
-    702: ("WMaxRtg", "WChaRteMaxRtg", "WDisChaRteMaxRtg", "CtrlModes", "WMax", "WChaRteMax", "WDisChaRteMax"),
-    704: ("WMaxLimPctEna", "WMaxLimPct", "WSetEna", "WSetMod", "WSet", "WSetRvrt", "WSetPct", "WSetPctRvrt",
-          "WSetEnaRvrt", "WSetRvrtTms", "WSetRvrtRem"),
-    713: ("WHRtg", "SoC"),
-    802: ("WHRtg", "WChaRteMax", "WDisChaRteMax", "SoC", "SoCRsvMin", "W"),
-}  # fmt: skip
-_FIXED_W = 1 << 1
 _GRID_FORMING_BIT = 1
-_WATTS, _PERCENT = 1, 0
-_BOTH_LIMITS = 3
+_SOLAR_PORT, _STORAGE_PORT = 0, 1
+_DISCHARGING = 3
+_MOST_INPUTS = 9
+"""As many as a `Quantity` can add."""
 
 
-class _Device:
-    """The first of each model, with its points as they read at discovery. Points are named `713.SoC`."""
+class DcSide(NamedTuple):
+    """What a device says of its battery and its solar, before the two meet in the inverter."""
 
-    def __init__(self, models: Sequence[Model]) -> None:
-        self.models = {model.id: model for model in reversed(models)}
-        self.image: dict[int, int] = {}
-        self.inputs = range(self.models[160].repeats if 160 in self.models else 0)
-
-    def sources(self) -> list[Source]:
-        sources: list[Source] = [
-            model.register(name)
-            for model in self.models.values()
-            for name in _USED.get(model.id, ())
-            if model.holds(name)
-        ]
-        return sources + [self.models[160].text("module.IDStr", index) for index in self.inputs]
-
-    def first(self, ids: Sequence[int]) -> Model | None:
-        found = [model for model in self.models.values() if model.id in ids and model.holds("W")]
-        return min(found, key=lambda model: model.address, default=None)
-
-    def at(self, point: str) -> dict[str, Any]:
-        model, _, name = point.partition(".")
-        return self.models[int(model)].point(name)
-
-    def value(self, point: str) -> float | None:
-        """None where the model or the point is not implemented."""
-        model_id, _, name = point.partition(".")
-        model = self.models.get(int(model_id))
-        return model.register(name).read(self.image) if model and model.holds(name) else None
-
-    def has(self, point: str) -> bool:
-        return self.value(point) is not None
-
-    def rating(self, *points: str) -> Quantity | None:
-        return next((Quantity(**self.at(point)) for point in points if self.value(point)), None)
-
-    def writes(self, *steps: tuple[str, float | Variable]) -> tuple[Write, ...]:
-        return tuple(Write(**self.at(point), value=value) for point, value in steps if self.has(point))
-
-
-def sunspec_unit(link: Link, number: int) -> Unit:
-    """Patience costs nothing on TCP, but on RTU it holds up every other unit."""
-    return Unit(link, number, timeout_s=1.0 if link.address.framing == "rtu" else 3.0)
+    battery_w: Quantity | None = None
+    solar_w: Quantity | None = None
 
 
 async def discover(unit: Unit) -> RegisterMap:
-    models = await walk(unit, await find_base(unit))
-    device = _Device(models)
-    await Scan(unit, device.sources()).read(device.image)
-    battery, meter, solar_w = _battery(device), _meter(device), _solar(device)
+    return build_map(await Points.survey(unit), unit.number)
+
+
+def build_map(device: Points, unit: int) -> RegisterMap:
+    battery, meter = _battery(device), _meter(device)
+    solar_w = (dc_side(device).solar_w if battery else None) or _ac_solar(device)
     if not (battery or meter or solar_w):
-        found = f"only models {', '.join(str(model.id) for model in models)}" if models else "no models"
+        ids = ", ".join(str(model.id) for model in device.chain)
         raise Unsuitable(
-            f"unit {unit.number} speaks SunSpec but has no battery, meter or inverter ({found}); "
-            "try another unit, or the vendor's profile"
+            f"unit {unit} speaks SunSpec but has no battery, meter or inverter "
+            f"({f'only models {ids}' if ids else 'no models'}); try another unit, or the vendor's profile"
         )
-    common = device.models.get(1)
+    manufacturer, model = device.labels
     return RegisterMap(
         name=SUNSPEC,
-        manufacturer=common.text("Mn") if common else None,
-        model=common.text("Md") if common else None,
+        manufacturer=manufacturer,
+        model=model,
+        response_s=device.quirks.response_s,
         max_gap=MAX_READ,
         battery=battery,
         meter=meter,
@@ -115,39 +60,53 @@ async def read_manufacturer(unit: Unit) -> str | None:
     return name.read(image)
 
 
-def _meter(device: _Device) -> MeterMap | None:
-    if (model := device.first(_METERS)) is None:
+def dc_side(device: Points) -> DcSide:
+    by_802 = DcSide(Quantity(**device.at("802.W"), scale=-1) if device.has("802.W") else None)
+    return next((side for side in (_ports(device), _inputs(device)) if side.battery_w), by_802)
+
+
+def _meter(device: Points) -> MeterMap | None:
+    points = {"import_wh": "TotWhImp", "export_wh": "TotWhExp"}
+    if model := device.first(METERS):
+        voltages = {name: device.value(f"{model.id}.{name}") for name in VOLTAGES}
+        if given := [name for name, volts in voltages.items() if volts is not None]:
+            points["voltage_v"] = max(given, key=lambda name: bool(voltages[name]))
+    elif device.quirks.ac_is_grid and (model := device.first([701])):
+        points = {"import_wh": "TotWhAbs", "export_wh": "TotWhInj"}
+    else:
         return None
-    counters = {
-        field: Quantity(**model.point(name))
-        for field, name in (("import_wh", "TotWhImp"), ("export_wh", "TotWhExp"))
-        if model.holds(name)
+    found: dict[str, Any] = {
+        field: Quantity(**model.point(name)) for field, name in points.items() if model.holds(name)
     }
-    return MeterMap(power_w=Quantity(**model.point("W")), **counters)
+    return MeterMap(power_w=Quantity(**model.point("W")), **found)
 
 
-def _solar(device: _Device) -> Quantity | None:
-    model = device.first((*_INVERTERS, 701))
-    return Quantity(**model.point("W")) if model else None
+def _ac_solar(device: Points) -> Quantity | None:
+    if device.quirks.ac_is_grid:
+        return Quantity(**device.at("502.OutPw")) if device.has("502.OutPw") else None
+    model = device.first((*INVERTERS, 701))
+    return Quantity(**model.point("W"), missing_is_zero=True) if model else None
 
 
-def _battery(device: _Device) -> BatteryMap | None:
+def _battery(device: Points) -> BatteryMap | None:
     # A listed model can be empty, and a device without storage fixes its charge at 0.
     storage = (("713.SoC", "713.WHRtg"), ("124.ChaState", "124.WChaMax"), ("802.SoC", "802.WHRtg"))
     charges = [soc for soc, size in storage if device.value(soc) or device.value(size)]
     if not charges:
         return None
-    by_704 = _control_704(device)
-    dc_power = _dc_power(device)
-    ac_power = Quantity(**device.at("701.W"), scale=-1) if device.first([701]) else None
-    # Model 704 commands the AC port, so that is the power to compare a setpoint with.
-    power = (ac_power or dc_power) if by_704 else (dc_power or ac_power)
+    dc = dc_side(device)
+    by_704 = control_704(device, dc.solar_w)
+    own_port = device.first([701]) and not device.quirks.ac_is_grid
+    ac_power = Quantity(**device.at("701.W"), scale=-1) if own_port else None
+    # Model 704 commands the AC port, so that is the power to compare a setpoint with, unless solar shares it.
+    ac_first = by_704 and not dc.solar_w
+    power = (ac_power or dc.battery_w) if ac_first else (dc.battery_w or ac_power)
     if power is None:
         raise Unsuitable(
-            "the device has storage but no SunSpec reading of its power (model 701, 802, or 160 with "
-            "StCha and StDisCha); use the vendor's profile or a register map"
+            "the device has storage but no SunSpec reading of its power (model 701, 714, 802, or 160 with "
+            "inputs named for charge and discharge); use the vendor's profile or a register map"
         )
-    reserves = [point for point in ("124.MinRsvPct", "802.SoCRsvMin") if device.has(point)]
+    inverter = device.first(INVERTERS)
     return BatteryMap(
         soc_pct=Quantity(**device.at(next(filter(device.has, charges), charges[0]))),
         power_w=power,
@@ -161,30 +120,59 @@ def _battery(device: _Device) -> BatteryMap | None:
             *_limits(device, "702.WDisChaRteMax", "124.OutWRte", bit=1),
             *_output_limit(device),
         ),
-        reserve_pct=Register(**device.at(reserves[0])) if reserves else None,
+        reserve_pct=device.register("124.MinRsvPct") or device.register("802.SoCRsvMin"),
         off_grid=_off_grid(device),
-        hybrid=power is dc_power,
-        control=by_704 or _control_124(device),
+        frequency_hz=Quantity(**inverter.point("Hz")) if inverter and inverter.holds("Hz") else None,
+        hybrid=power is dc.battery_w and not device.quirks.ac_is_grid,
+        control=by_704 or control_124(device),
     )
 
 
-def _dc_power(device: _Device) -> Quantity | None:
-    if device.inputs:
-        inputs = device.models[160]
-        names = {inputs.text("module.IDStr", index).read(device.image): index for index in device.inputs}
-        if "StCha" in names and "StDisCha" in names:
-            discharge = Product(**inputs.point("module.DCW", names["StDisCha"]), scale=-1)
-            return Quantity(**inputs.point("module.DCW", names["StCha"]), plus=(discharge,))
-    return Quantity(**device.at("802.W"), scale=-1) if device.has("802.W") else None
+def _ports(device: Points) -> DcSide:
+    """Model 714, where a port's power is positive towards the inverter."""
+    if device.quirks.dc_total_is_battery and device.has("714.DCW"):
+        return DcSide(Quantity(**device.at("714.DCW"), scale=-1))
+    kinds = device.port_types()[:_MOST_INPUTS]
+    ports = [(kind, device.models[714].point("Prt.DCW", n)) for n, kind in enumerate(kinds)]
+    return DcSide(
+        _sum([port | {"scale": -1} for kind, port in ports if kind == _STORAGE_PORT]),
+        _sum([port for kind, port in ports if kind == _SOLAR_PORT], missing_is_zero=True),
+    )
 
 
-def _off_grid(device: _Device) -> tuple[Flag, ...]:
+def _inputs(device: Points) -> DcSide:
+    """Model 160, whose powers have no sign. A battery's inputs are named like `StCha 3` and `StDisCha 4`."""
+    charge, discharge, solar, battery_w = [], [], [], None
+    for n, name in enumerate(device.input_names()[:_MOST_INPUTS]):
+        point = device.models[160].point("module.DCW", n)
+        if name == device.quirks.battery_input and 124 in device.models:
+            outward = Flag(**device.at("124.ChaSt"), equals=_DISCHARGING)
+            battery_w = Quantity(**point, negative_when=outward)
+        elif "discha" in name.casefold():
+            discharge.append(point | {"scale": -1})
+        elif "stcha" in name.casefold() or "charge" in name.casefold():
+            charge.append(point)
+        else:
+            solar.append(point)
+    if charge and discharge:
+        battery_w = _sum([*charge, *discharge])
+    return DcSide(battery_w, _sum(solar, missing_is_zero=True))
+
+
+def _sum(terms: Sequence[dict[str, Any]], missing_is_zero: bool = False) -> Quantity | None:
+    if not terms:
+        return None
+    rest = tuple(Product(**term) for term in terms[1:])
+    return Quantity(**terms[0], plus=rest, missing_is_zero=missing_is_zero)
+
+
+def _off_grid(device: Points) -> tuple[Flag, ...]:
     if not device.first([701]):
         return ()
     return Flag(**device.at("701.ConnSt"), equals=0), Flag(**device.at("701.DERMode"), bit=_GRID_FORMING_BIT)
 
 
-def _limits(device: _Device, setting: str, rate: str, bit: int) -> tuple[PowerLimit, ...]:
+def _limits(device: Points, setting: str, rate: str, bit: int) -> tuple[PowerLimit, ...]:
     # A setting of 0 beside a rating of 0 is a device that fills in neither.
     limits = [
         PowerLimit(**device.at(point))
@@ -193,75 +181,12 @@ def _limits(device: _Device, setting: str, rate: str, bit: int) -> tuple[PowerLi
     ]
     if device.has(rate) and device.has("124.WChaMax"):
         switch = Flag(**device.at("124.StorCtl_Mod"), bit=bit)
-        limits.append(PowerLimit(**_percent_of(device, rate, "124.WChaMax"), when=switch))
+        limits.append(PowerLimit(**device.percent_of(rate, "124.WChaMax"), when=switch))
     return tuple(limits)
 
 
-def _output_limit(device: _Device) -> tuple[PowerLimit, ...]:
+def _output_limit(device: Points) -> tuple[PowerLimit, ...]:
     if not (device.has("704.WMaxLimPct") and device.value("702.WMax")):
         return ()
     switch = Flag(**device.at("704.WMaxLimPctEna"), equals=1)
-    return (PowerLimit(**_percent_of(device, "704.WMaxLimPct", "702.WMax"), when=switch),)
-
-
-def _percent_of(device: _Device, point: str, whole: str, sign: int = 1) -> dict[str, Any]:
-    return {**device.at(point), "scale": sign / 100, "times": Register(**device.at(whole))}
-
-
-def _control_704(device: _Device) -> Control | None:
-    modes = device.value("702.CtrlModes")
-    if not device.has("704.WSetEna") or (modes and not int(modes) & _FIXED_W):
-        return None
-    whole = next(filter(device.value, ("702.WMax", "702.WMaxRtg")), None)
-    if device.has("704.WSet"):
-        mode, target, power = _WATTS, "704.WSet", {**device.at("704.WSet"), "scale": -1}
-    elif device.has("704.WSetPct") and whole:
-        mode, target, power = _PERCENT, "704.WSetPct", _percent_of(device, "704.WSetPct", whole, -1)
-    else:
-        return None
-    timed = device.has("704.WSetRvrtTms")
-    timer = device.writes(("704.WSetRvrtTms", "timer_s"))
-    changed = ("704.WSetMod", target, f"{target}Rvrt", "704.WSetEnaRvrt", "704.WSetRvrtTms")
-    return Control(
-        # It is enabled at zero, as some firmware refuses to charge while disabled.
-        setup=(
-            *device.writes((f"{target}Rvrt", 0), ("704.WSetEnaRvrt", 0)),
-            *timer,
-            *device.writes(("704.WSetMod", mode), (target, 0), ("704.WSetEna", 1)),
-        ),
-        setpoint=(*device.writes(("704.WSetEna", 1), ("704.WSetMod", mode)), Write(**power, value="power_w")),
-        keep_alive=timer,
-        release=device.writes(("704.WSetEna", 0), *((point, "found") for point in (*changed, "704.WSetEna"))),
-        timer_s=30 if timed else None,
-        timer_left_s=Register(**device.at("704.WSetRvrtRem")) if device.has("704.WSetRvrtRem") else None,
-        flash=False,
-    )
-
-
-def _control_124(device: _Device) -> Control | None:
-    """The model has only limits, so both are set to the same power."""
-    if not all(map(device.has, ("124.WChaMax", "124.StorCtl_Mod", "124.OutWRte", "124.InWRte"))):
-        return None
-    timed = device.has("124.InOutWRte_RvrtTms")
-    window = (
-        *device.writes(("124.InOutWRte_RvrtTms", "timer_s")),
-        Write(**_percent_of(device, "124.OutWRte", "124.WChaMax", -1), value="power_w"),
-        Write(**_percent_of(device, "124.InWRte", "124.WChaMax"), value="power_w"),
-        *device.writes(("124.StorCtl_Mod", _BOTH_LIMITS)),
-    )
-    restored = ("124.InOutWRte_RvrtTms", "124.ChaGriSet", "124.StorCtl_Mod")
-    return Control(
-        setup=device.writes(("124.ChaGriSet", 1)),
-        charge=window,
-        discharge=window,
-        release=(
-            *device.writes(("124.StorCtl_Mod", 0)),
-            *(
-                Write(**device.at(rate), value="found", fallback=100)
-                for rate in ("124.OutWRte", "124.InWRte")
-            ),
-            *device.writes(*((point, "found") for point in restored)),
-        ),
-        timer_s=900 if timed else None,
-        keep_alive_s=600 if timed else None,
-    )
+    return (PowerLimit(**device.percent_of("704.WMaxLimPct", "702.WMax"), when=switch),)

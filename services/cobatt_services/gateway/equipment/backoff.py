@@ -1,4 +1,4 @@
-"""Whether a battery is worth commanding, and when to try one again that was not."""
+"""Whether a device is worth commanding, and when to try one again that was not."""
 
 import math
 
@@ -12,13 +12,17 @@ _STRAY_S = 20.0
 _SECOND_CHANCE_S = 5.0
 _STRAY_POLLS = 5
 _FIRST_BAN_S, _LONGEST_BAN_S = 20.0, 900.0
+_LONGEST_FLASH_BAN_S = 3600.0
+"""Each new try costs writes, and a day of them must not use up the flash."""
 _PARDON_S = 300.0
+_REVERTS_S, _PROOF_S = 1800.0, 120.0
+"""Three reverts within the first are a habit, which holding for the second disproves."""
 
 WRONG_SIGN = "wrong_sign"
 
 
 class Backoff:
-    """A battery that fails is banned for a while that doubles. Its alarm stays until it is seen to obey."""
+    """A device that fails is banned for a while that doubles. Its alarm stays until it is seen to obey."""
 
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
@@ -28,6 +32,13 @@ class Backoff:
         self._failed_writes = self._lost_writes = 0
         self._stray_s = self._stray_polls = 0.0
         self._by_power = False
+        self._longest_ban_s = _LONGEST_BAN_S
+        self._reverts: list[float] = []
+        self._reverting = False
+        self._held_since = math.inf
+
+    def spare_flash(self) -> None:
+        self._longest_ban_s = _LONGEST_FLASH_BAN_S
 
     @property
     def banned(self) -> bool:
@@ -45,17 +56,29 @@ class Backoff:
     def write_taken(self) -> None:
         self._failed_writes = 0
 
-    def read_back(self, held: bool) -> None:
+    def read_back(self, held: bool, reverted: bool = False) -> None:
+        """`reverted` is for a setting that the device had been seen to hold, and has since changed back."""
+        now, timing = self._timing.uptime(), self._timing
         self._lost_writes = 0 if held else self._lost_writes + 1
-        if self._lost_writes >= _STRIKES:
+        self._held_since = min(self._held_since, now) if held else math.inf
+        if now - self._held_since >= timing.at_least(_PROOF_S, 10):
+            self._reverting = False
+        if reverted:
+            self._reverts = [*(at for at in self._reverts if now - at < _REVERTS_S), now]
+        if reverted and (self._reverting or len(self._reverts) >= _STRIKES):
+            advice = "remove any storage profile or programme that its maker's portal or a retailer has set"
+            self._ban(Trouble("writes_ignored", f"keeps leaving remote control by itself; {advice}."))
+            self._reverting = True
+        elif self._lost_writes >= _STRIKES:
             advice = "check that remote control is allowed, and that nothing else commands it"
             self._ban(Trouble("writes_ignored", f"acknowledges setpoints but does not keep them; {advice}."))
-        elif held and self.trouble and not self._by_power:
+        elif held and self.trouble and not (self._by_power or self._reverting):
             self.trouble = None
 
     def observe(self, conduct: Conduct, elapsed_s: float) -> None:
         if conduct is Conduct.OBEYS:
-            self._stray_s = self._stray_polls = self._bans = 0
+            self._stray_s = self._stray_polls = 0
+            self._bans = self._bans if self._reverting else 0
             if self._by_power:
                 self.trouble = None
         elif conduct is Conduct.UNCLEAR:
@@ -82,10 +105,11 @@ class Backoff:
         self._by_power = True
 
     def _ban(self, trouble: Trouble) -> None:
-        factor = 2 ** min(self._bans, 6)
-        ban_s = self._timing.at_least(min(_FIRST_BAN_S * factor, _LONGEST_BAN_S), min(10 * factor, 60))
+        factor = 2 ** min(self._bans, 8)
+        ban_s = self._timing.at_least(min(_FIRST_BAN_S * factor, self._longest_ban_s), min(10 * factor, 60))
         self._banned_until = self._timing.uptime() + ban_s
         self.trouble, self._by_power = trouble, False
         self._bans += 1
+        self._held_since = math.inf
         self._failed_writes = self._lost_writes = 0
         self._stray_s = self._stray_polls = 0.0

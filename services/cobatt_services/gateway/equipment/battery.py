@@ -1,43 +1,39 @@
-"""A battery of a site: read on every poll, and commanded only with `control: true`."""
+"""A battery of a site, which is commanded only with `control: true`."""
 
 import asyncio
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 from prometheus_client import Histogram
 
 from cobatt.devices.device import Device
-from cobatt.messages.setpoints import SETPOINT_TICKS, BatterySetpoint
+from cobatt.devices.registers import Image
+from cobatt.messages.setpoints import BatterySetpoint
 from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery as Nameplate
 from cobatt.units import clamp
-from cobatt_services.gateway.drivers.driver import BatteryReader, Driver, Ratings
+from cobatt_services.gateway.drivers.battery_reader import BatterySample
+from cobatt_services.gateway.drivers.driver import Driver
 from cobatt_services.gateway.equipment import write_budget
 from cobatt_services.gateway.equipment.backoff import WRONG_SIGN, Backoff
-from cobatt_services.gateway.equipment.commander import Bounds, Commander
-from cobatt_services.gateway.equipment.plausibility import (
-    Obedience,
-    Reading,
-    SignCheck,
-    plausible_reading,
-    rating_kw,
-)
-from cobatt_services.gateway.equipment.polling import Polled, Trouble
+from cobatt_services.gateway.equipment.commander import Bounds, Commander, rated
+from cobatt_services.gateway.equipment.monitored_battery import MonitoredBattery
+from cobatt_services.gateway.equipment.orders import Order, Orders
+from cobatt_services.gateway.equipment.plausibility import Obedience, Reading, rating_kw
+from cobatt_services.gateway.equipment.polling import Trouble
+from cobatt_services.gateway.equipment.release import LEFT_COMMANDED, Release, release_at_last
 from cobatt_services.gateway.equipment.reserve import Reserve
 from cobatt_services.gateway.equipment.saved_state import NotStored, Save, SavedState
+from cobatt_services.gateway.equipment.solar_share import SolarShare
 from cobatt_services.gateway.equipment.timing import Timing
-from cobatt_services.gateway.modbus.errors import DeviceError, Expired, Implausible, Silent, Unreachable
+from cobatt_services.gateway.modbus.errors import DeviceError, Expired
 from cobatt_services.gateway.modbus.link import Links
 
-_SETTINGS_POLLS = 30
 _READ_BACK_POLLS = 5
 _SUNLIT = 0.1
-_LAST_RELEASE_WALL_S = 4.0
 
 WRITE_LATENCY = Histogram(
     "cobatt_gateway_latency_seconds",
@@ -48,16 +44,7 @@ WRITE_LATENCY = Histogram(
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, slots=True)
-class Order:
-    setpoint: BatterySetpoint
-    frame_at: float
-    """The uptime of the frame that it answers."""
-    read_at: float
-    """When the readings that it answers were begun, on the monotonic wall clock."""
-
-
-class Battery(Polled):
+class Battery(MonitoredBattery):
     def __init__(
         self,
         device: Device,
@@ -68,33 +55,32 @@ class Battery(Polled):
         save: Save,
         after: Sequence[asyncio.Task[None]],
     ) -> None:
-        super().__init__(device, links, timing, after)
-        self.nameplate = nameplate
+        super().__init__(device, nameplate, links, timing, saved, save, after)
         self._sunlit = False
-        self._saved, self._save = saved, save
-        self._reader: BatteryReader
         self._commander: Commander | None = None
         """Every write goes through this or `_reserve`, and a device without `control` has neither."""
         self._reserve: Reserve | None = None
-        self._ratings = Ratings()
-        self._reading: Reading | None = None
-        self._order: Order | None = None
-        self._delivered_frame = -math.inf
-        self._delays_s = deque([0.0], maxlen=SETPOINT_TICKS)
-        self._signs, self._obedience, self._backoff = SignCheck(), Obedience(), Backoff(timing)
-        self._polls_to_settings = self._polls_to_read_back = 0
-        self._release_failures, self._release_at = 0, -math.inf
-        self._release_trouble: Trouble | None = None
+        self._onlooker: Commander | None = None
+        """Only read through: for a device that lost `control` while a release was owed."""
+        self._left_commanded = saved.found is not None and not device.control
+        self._orders: Orders[BatterySetpoint] = Orders(timing)
+        self._obedience, self._backoff, self._release = Obedience(), Backoff(timing), Release(timing)
+        self._share, self._battery_kw = SolarShare(), 0.0
+        self._polls_to_read_back = 0
 
-    def give(self, order: Order | None) -> None:
+    def give(self, order: Order[BatterySetpoint] | None) -> None:
         """Act on a new order, or with None on the standing one, which may by now have expired."""
-        self._order = order or self._order
+        self._orders.give(order)
         if self._commander:
             self._rouse(act=True)
 
     def note_solar(self, solar_kw: float) -> None:
         """The least that its home is generating. A map may not know that the two share an inverter."""
         self._sunlit = solar_kw > _SUNLIT * rating_kw(self.nameplate)
+
+    @property
+    def commanded_kw(self) -> float | None:
+        return self._battery_kw if self._commander and self._commander.power_kw is not None else None
 
     def reading(self) -> BatteryReading | None:
         reading, commander, ratings = self._reading, self._commander, self._ratings
@@ -103,7 +89,7 @@ class Battery(Polled):
         now = self._timing.uptime()
         return BatteryReading(
             reading.power_kw,
-            reading.soc,
+            reading.soc if self._count.soc is None else self._count.soc,
             age_s=now - reading.time,
             controllable=self._controllable,
             released=commander is None
@@ -112,10 +98,10 @@ class Battery(Polled):
             max_charge_kw=ratings.max_charge_kw,
             max_discharge_kw=ratings.max_discharge_kw,
             floor_soc=self._reserve.installer_soc if self._reserve else ratings.reserve_soc or 0.0,
-            response_s=self._response_s + max(self._delay_s - self.poll_s, 0.0),
+            response_s=self._response_s + max(self._orders.delay_s - self.poll_s, 0.0),
             flash_backed=bool(commander and commander.control.flash),
-            holds_reserve=bool(self._reserve and self._reserve.is_held),
-            off_grid=reading.off_grid,
+            holds_reserve=bool(self._reserve and self._reserve.is_held and self._count.soc is None),
+            off_grid=self._is_off_grid,
         )
 
     def troubles(self) -> Iterator[Trouble]:
@@ -125,21 +111,34 @@ class Battery(Polled):
             yield Trouble(WRONG_SIGN, "reports a power that its charge moves against; try invert: true.")
         elif self._backoff.trouble:
             yield self._backoff.trouble
-        if self._release_trouble and not self._backoff.trouble:  # A deaf battery needs one alarm, not two.
-            yield self._release_trouble
-        if self.device.control and self._driver and commander is None:
+        if self._release.trouble and not self._backoff.trouble:  # A deaf battery needs one alarm, not two.
+            yield self._release.trouble
+        if self._left_commanded and self._saved.found is not None:
+            yield LEFT_COMMANDED
+        if commander:
+            yield from self._control_troubles(commander)
+        elif self.device.control and self._driver:
             yield Trouble("read_only", "has control: true, but its profile offers no way to command it.")
-        if commander and not commander.has_timer:
+
+    def _control_troubles(self, commander: Commander) -> Iterator[Trouble]:
+        if commander.endangers_backup:
+            yield Trouble(
+                "no_timer", "has no timer, so it is only read: a setpoint could hold back its backup."
+            )
+        elif not commander.has_timer:
             yield Trouble("no_timer", "has no timer, so it keeps its last setpoint if the gateway dies.")
-        if commander and commander.control.flash and not self._may_write(commander, urgent=False):
+        if commander.control.flash and not self._may_write(commander, urgent=False):
             yield Trouble("flash_budget", "has used today's writes to flash, and is left to its own control.")
+        if self._meter_doubt and not self._trouble:
+            message = f"is left to its own control, as its home's meter {self._meter_doubt}"
+            yield Trouble("meter_dead", f"{message} and the grid may be down.")
 
     @property
     def _controllable(self) -> bool:
         commander = self._commander
-        if commander is None or self._signs.wrong or self._backoff.banned:
+        if commander is None or commander.endangers_backup or self._signs.wrong or self._backoff.banned:
             return False
-        return not commander.control.flash or self._may_write(commander, urgent=True)
+        return not self._meter_doubt and (not commander.control.flash or self._may_write(commander, True))
 
     @property
     def _response_s(self) -> float:
@@ -148,91 +147,76 @@ class Battery(Polled):
         return self._reader.driver.layout.response_s + polls * self.poll_s
 
     @property
-    def _delay_s(self) -> float:
-        """How late setpoints are reaching it. In a demo, milliseconds of wall time are many site seconds."""
-        overdue_s = self._timing.uptime() - self._delivered_frame - self._timing.tick_s
-        return (
-            max(overdue_s, *self._delays_s) if overdue_s < 2 * SETPOINT_TICKS * self._timing.tick_s else 0.0
-        )
+    def _own_bounds(self) -> Bounds:
+        return rated(self._ratings, Bounds(self.nameplate.max_charge_kw, self.nameplate.max_discharge_kw))
 
     @property
     def _bounds(self) -> Bounds:
-        ratings, nameplate = self._ratings, self.nameplate
+        own, nameplate = self._own_bounds, self.nameplate
         return Bounds(
-            min(
-                nameplate.max_charge_kw, math.inf if ratings.max_charge_kw is None else ratings.max_charge_kw
-            ),
-            min(
-                nameplate.max_discharge_kw,
-                math.inf if ratings.max_discharge_kw is None else ratings.max_discharge_kw,
-            ),
+            min(own.charge_kw, nameplate.max_charge_kw), min(own.discharge_kw, nameplate.max_discharge_kw)
         )
 
     def _may_write(self, commander: Commander, urgent: bool) -> bool:
         return write_budget.may_write(commander.control, self._saved, self._timing.time(), urgent)
 
     def _use(self, driver: Driver) -> None:
-        self._reader = BatteryReader(driver)
+        super()._use(driver)
         battery = self._reader.map
-        self._commander = self._reserve = None
-        self._polls_to_settings = 0
-        if self.device.control and battery.control:
-            self._commander = Commander(driver, battery.control, self._saved, self._save, self._timing)
-            if register := battery.reserve_pct:
+        self._commander = self._reserve = self._onlooker = None
+        if (control := battery.control) is None:
+            return
+        if self.device.control:
+            self._commander = Commander(driver, control, self._saved, self._save, self._timing)
+            if control.flash:
+                self._backoff.spare_flash()
+            if battery.reserve_pct and not self._commander.endangers_backup:
                 self._reserve = Reserve(
-                    driver, register, battery.control, self._saved, self._save, self._timing
+                    driver, battery.reserve_pct, control, self._saved, self._save, self._timing
                 )
+        elif self._saved.found is not None:
+            self._onlooker = Commander(driver, control, self._saved.model_copy(), self._save, self._timing)
 
-    async def _read(self) -> None:
-        if self._polls_to_settings <= 0:
-            await self._reader.read_settings()
-            self._polls_to_settings = _SETTINGS_POLLS
-            self._update_ratings()
-        self._polls_to_settings -= 1
-        sample = await self._reader.sample(self._timing.uptime)
-        before = self._reading
-        try:
-            reading = plausible_reading(sample, self.nameplate, before)
-        except Implausible:
-            self._reading, self._polls_to_settings = None, 0
-            raise
-        self._reading = reading
-        before = None if self._trouble else before
-        self._signs.observe(reading, before, self._ratings.capacity_kwh or self.nameplate.capacity_kwh)
-        if before and self._commander and self._commander.power_kw is not None:
+    def _as_found(self) -> Image:
+        return self._commander.as_found() if self._commander else super()._as_found()
+
+    async def _check(self, sample: BatterySample, reading: Reading, before: Reading | None) -> None:
+        commander = self._commander
+        self._share.observe(sample, commander.power_kw if commander else None, self._own_bounds)
+        self._polls_to_read_back -= 1
+        due = self._polls_to_read_back <= 0
+        if before and commander and commander.power_kw is not None:
             floor_soc, hybrid = self._ratings.reserve_soc or 0.0, self._reader.map.hybrid
+            if self._count.soc is not None:
+                reading = reading._replace(soc=self._count.soc)
             conduct = self._obedience.conduct(
                 reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, hybrid, self._sunlit
             )
             self._backoff.observe(conduct, reading.time - before.time)
-            await self._read_back_if_due(self._commander)
-
-    async def _read_back_if_due(self, commander: Commander) -> None:
-        self._polls_to_read_back -= 1
-        if self._polls_to_read_back <= 0 or self._backoff.doubtful:
-            self._backoff.read_back(await commander.read_back())
+            if due or self._backoff.doubtful:
+                self._backoff.read_back(await commander.read_back(), commander.reverted)
+                self._polls_to_read_back = _READ_BACK_POLLS
+        elif due and self._onlooker and self._left_commanded:
+            self._left_commanded = await self._onlooker.seems_commanded()
             self._polls_to_read_back = _READ_BACK_POLLS
 
-    def _update_ratings(self) -> None:
-        commander = self._commander
-        self._ratings = self._reader.ratings(commander.as_found() if commander else self._reader.driver.image)
+    def _wanted_kw(self) -> float | None:
+        """The latest setpoint, if it is valid and the battery may be given it."""
+        order = self._orders.valid
+        return order.setpoint.power_kw if order and self.is_safely_on_grid and self._controllable else None
 
     async def _act(self) -> None:
-        commander, order, reading = self._commander, self._order, self._reading
+        commander = self._commander
         if commander is None:
             return
-        if order is None or not self._is_fresh(order) or self._trouble or reading is None:
-            await self._release(commander)
-            return
         try:
-            if order.setpoint.power_kw is None or reading.off_grid or not self._controllable:
-                await self._release(commander)
+            if self._wanted_kw() is None:
+                await self._hand_back(commander)
             elif not self._failed:
-                await self._obey(commander, order, order.setpoint.power_kw)
-                self._note_delivery(order)
-            await self._keep_reserve(order)
+                await self._obey(commander)
+            await self._keep_reserve()
         except Expired:
-            await self._release(commander)
+            await self._hand_back(commander)
         except NotStored:
             log.warning("left unit %d at %s alone: Redis is unavailable", self.device.unit, self.device.url)
         except DeviceError as error:
@@ -240,33 +224,41 @@ class Battery(Polled):
             commander.power_kw = None
             self._backoff.write_failed(str(error))
 
-    def _note_delivery(self, order: Order) -> None:
-        if order.frame_at != self._delivered_frame:
-            # Orders that this one overtook were never written, so the wait ran from the first of them.
-            first = self._delivered_frame + self._timing.tick_s
-            overtook = 0 < order.frame_at - first < SETPOINT_TICKS * self._timing.tick_s
-            self._delays_s.append(self._timing.uptime() - (first if overtook else order.frame_at))
-            self._delivered_frame = order.frame_at
+    def _latest(self) -> tuple[Order[BatterySetpoint], float]:
+        order, wanted_kw = self._orders.valid, self._wanted_kw()
+        if order is None or wanted_kw is None:
+            raise Expired
+        return order, wanted_kw
 
-    async def _obey(self, commander: Commander, order: Order, wanted_kw: float) -> None:
-        fresh = partial(self._is_fresh, order)
-        control, urgent, bounds = commander.control, order.setpoint.urgent, self._bounds
-        power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
-        if control.flash and not self._may_write(commander, urgent):
-            await self._release(commander)
-        elif commander.power_kw is None or self._is_worth_writing(commander, power_kw, urgent):
-            if commander.power_kw is None:
-                await commander.take()
-                self._update_ratings()
-                bounds, self._polls_to_read_back = self._bounds, 0
-                power_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
+    async def _obey(self, commander: Commander) -> None:
+        order, wanted_kw = self._latest()
+        if commander.control.flash and not self._may_write(commander, order.setpoint.urgent):
+            await self._hand_back(commander)
+            return
+        if commander.power_kw is None:
+            await commander.take()
+            self._update_ratings()
+            self._polls_to_read_back = 0
+            order, wanted_kw = self._latest()  # On a slow link, those reads outlast an order.
+
+        def fresh() -> bool:
+            latest = self._orders.valid
+            wanted = latest is not None and latest.setpoint.power_kw is not None
+            return wanted and self.is_safely_on_grid and self._orders.may_finish(order)
+
+        bounds = self._bounds
+        battery_kw = clamp(wanted_kw, -bounds.discharge_kw, bounds.charge_kw)
+        power_kw = self._share.port_kw(battery_kw, self._own_bounds.charge_kw)
+        if commander.power_kw is None or self._is_worth_writing(commander, power_kw, order.setpoint.urgent):
             await commander.command(power_kw, bounds, fresh)
             WRITE_LATENCY.observe(time.monotonic() - order.read_at)
-            self._obedience.commanded(self._timing.uptime(), power_kw)
+            self._battery_kw = battery_kw
+            self._obedience.commanded(self._timing.uptime(), battery_kw)
             self._backoff.write_taken()
-            self._release_failures, self._release_at, self._release_trouble = 0, -math.inf, None
+            self._release.reset()
         elif commander.keep_alive_due:
             await commander.keep_alive(bounds, fresh)
+        self._orders.note_delivery(order)
 
     def _is_worth_writing(self, commander: Commander, power_kw: float, urgent: bool) -> bool:
         last_kw, timing = commander.power_kw or 0.0, self._timing
@@ -279,58 +271,37 @@ class Battery(Polled):
         # Stopping always counts: a small power left running would empty the battery in the end.
         return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
 
-    async def _keep_reserve(self, order: Order) -> None:
-        if self._reserve is None or self._failed:
+    async def _keep_reserve(self) -> None:
+        order = self._orders.valid
+        if self._reserve is None or order is None or self._reading is None or self._trouble or self._failed:
             return
         try:
-            await self._reserve.keep(order.setpoint.reserve_soc, partial(self._is_fresh, order))
+            await self._reserve.keep(order.setpoint.reserve_soc, partial(self._orders.may_finish, order))
         except DeviceError as error:  # It is still worth commanding, and its readings say `holds_reserve`.
             log.warning(
                 "unit %d at %s did not take its reserve: %s", self.device.unit, self.device.url, error
             )
         self._update_ratings()
 
-    def _is_fresh(self, order: Order) -> bool:
-        return self._timing.uptime() < order.frame_at + SETPOINT_TICKS * self._timing.tick_s
-
-    async def _release(self, commander: Commander) -> None:
-        if not commander.held or self._timing.uptime() < self._release_at:
+    async def _hand_back(self, commander: Commander) -> None:
+        if not commander.held:
             return
         self._obedience.released()
-        try:
-            await commander.release(self._bounds)
-        except DeviceError as error:
-            if isinstance(error, Unreachable | Silent) and self._failed:
-                ticks = 0  # Nothing is getting through, so nothing is being worn.
-            else:
-                self._release_failures += 1
-                ticks = min(2**self._release_failures, 1024 if commander.control.flash else 8)
-            self._release_at = self._timing.uptime() + ticks * self._timing.tick_s
-            self._release_trouble = Trouble("release_failed", f"could not be released: {error}.")
-        else:
-            self._release_failures, self._release_trouble = 0, None
+        attempt = partial(self._restore, commander)
+        if await self._release.try_if_due(attempt, commander.control.flash, bool(self._failed)):
             self._polls_to_settings = 0
 
-    async def _let_go(self) -> None:
-        if self._saved.found is None or not self.device.control:
-            return
-        patience_s = max(_LAST_RELEASE_WALL_S, 2 * self._driver.layout.timeout_s if self._driver else 0.0)
-        try:
-            async with asyncio.timeout(patience_s):
-                await self._release_at_last()
-        except (DeviceError, TimeoutError) as error:
-            unit, url = self.device.unit, self.device.url
-            log.error("could not release unit %d at %s: %s", unit, url, str(error) or "no answer")
+    async def _restore(self, commander: Commander) -> None:
+        if not self._has_settings:  # A release may write the ratings back.
+            await self._read_settings()
+        await commander.release(self._own_bounds)
 
-    async def _release_at_last(self) -> None:
-        for attempts_left in (1, 0):
-            self._link.hurry(self.device.unit)
-            try:
-                if self._commander is None:
-                    await self._identify()
-                if self._commander:
-                    await self._commander.release(self._bounds)
-                return
-            except DeviceError:
-                if not attempts_left:
-                    raise
+    async def _let_go(self) -> None:
+        async def attempt() -> None:
+            if self._commander is None:
+                await self._identify()
+            if self._commander:
+                await self._restore(self._commander)
+
+        if self._saved.found is not None and self.device.control:
+            await release_at_last(attempt, self.device, self._link, self._timeout_s)

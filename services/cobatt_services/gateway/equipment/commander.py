@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from cobatt.devices.registermap import POWERS, Control, Variable, Write
+from cobatt.devices.registermap import LONGEST_CAP_S, POWERS, Control, Variable, Write
 from cobatt.devices.registers import Image
+from cobatt_services.gateway.drivers.battery_reader import Ratings
 from cobatt_services.gateway.drivers.driver import Driver
 from cobatt_services.gateway.equipment.saved_state import NotStored, Save, SavedState
 from cobatt_services.gateway.equipment.timing import Timing
@@ -24,6 +25,12 @@ class Bounds(NamedTuple):
 
     charge_kw: float
     discharge_kw: float
+
+
+def rated(ratings: Ratings, otherwise: Bounds) -> Bounds:
+    """What the device says that it can do, where it says."""
+    own = ratings.max_charge_kw, ratings.max_discharge_kw
+    return Bounds(*(other_kw if kw is None else kw for kw, other_kw in zip(own, otherwise, strict=True)))
 
 
 class _Step(NamedTuple):
@@ -45,6 +52,9 @@ class Commander:
         scales = [write.times for write in writes] + [write.exponent for write in writes]
         self._scan = driver.scan(*(w for w in writes if w.read_back), *scales, control.timer_left_s)
         self._expected: dict[int, _Step] = {}
+        self._confirmed: dict[int, list[int]] = {}
+        self.reverted = False
+        """Whether the last read-back found a setting changed that an earlier one had found held."""
         self._timer_strikes = 0
         self.power_kw: float | None = None
         """The setpoint that the device has acknowledged."""
@@ -57,11 +67,21 @@ class Commander:
 
     @property
     def timer_s(self) -> float | None:
-        return self._timing.at_least(self.control.timer_s, _TIMER_TICKS) if self.control.timer_s else None
+        if self.control.timer_s is None:
+            return None
+        timer_s = self._timing.at_least(self.control.timer_s, _TIMER_TICKS)
+        return (
+            min(timer_s, self._timing.at_least(LONGEST_CAP_S, 4)) if self.control.holds_off_grid else timer_s
+        )
 
     @property
     def has_timer(self) -> bool:
         return self.control.timer_s is not None and self._timer_strikes < _TIMER_STRIKES
+
+    @property
+    def endangers_backup(self) -> bool:
+        """Whether a setpoint could leave the home dark in a blackout, with nothing to end it."""
+        return self.control.holds_off_grid and not self.has_timer
 
     @property
     def keep_alive_due(self) -> bool:
@@ -89,7 +109,7 @@ class Commander:
         if found != self._restorable():  # One bad reply must not be what is later written back.
             raise DeviceError("its settings changed between two reads")
         self._saved.found = found
-        self._saved.changed = self._changed
+        self._saved.changed, self._saved.outlasts = self._changed, not self.has_timer
         if not await self._save():
             self._saved.found = None
             raise NotStored
@@ -100,9 +120,10 @@ class Commander:
         values = self._values(power_kw, bounds)
         steps = self._steps(self._sequence(power_kw), values)
         # Without a heartbeat of its own, the setpoint is what restarts the timer.
-        renews = first or self.keep_alive_due or not control.keep_alive
+        heartbeat = [step for step in self._steps(control.keep_alive, values) if step not in steps]
+        renews = first or self.keep_alive_due or not heartbeat
         if renews:
-            steps += self._steps(control.keep_alive, values)
+            steps += heartbeat
         setup = self._steps(control.setup, values) if first else []
         now = self._timing.uptime()
         if control.flash:
@@ -130,7 +151,10 @@ class Commander:
         """Whether the device holds what was written. If not, the next command starts from the setup."""
         image = self._driver.image
         await self._scan.read(image)
-        wrong = {step.write.value for step in self._expected.values() if self._differs(step)}
+        lost = [step for step in self._expected.values() if self._differs(step)]
+        wrong = {step.write.value for step in lost}
+        self.reverted = any(self._confirmed.get(step.write.address) == step.words for step in lost)
+        self._confirmed = {at: step.words for at, step in self._expected.items() if step not in lost}
         if wrong <= {"timer_s"}:
             stopped = self.control.timer_left_s is not None and self.control.timer_left_s.read(image) == 0
             self._timer_strikes = self._timer_strikes + 1 if wrong or stopped else 0
@@ -140,14 +164,28 @@ class Commander:
         self.power_kw = None
         return False
 
+    async def seems_commanded(self) -> bool:
+        """Only reads. A device is out of cobatt's hands once the last setting that took control is undone."""
+        await self._scan.read(self._driver.image)
+        return not any(map(self._differs, self._steps(self._marks[-1:], {})))
+
     async def release(self, bounds: Bounds) -> None:
-        """Raises `DeviceError`, with the release still owed, unless the device is seen to have taken it."""
-        self.power_kw, self._expected = None, {}
-        image = self._driver.image
+        """Raises `DeviceError`, with the release still owed, unless the device is seen to have taken it.
+
+        `bounds` are what the battery may do on its own, which can be more than cobatt may ask of it.
+        """
+        commanding, self.power_kw = self.power_kw is not None, None
+        self._expected, self._confirmed = {}, {}
+        image, first = self._driver.image, self.control.release[0]
+        stop: list[_Step] = []
+        if commanding and self.control.flash and first.value != "found":
+            # In a blackout a slow link must not keep the stop waiting behind the reads.
+            stop = self._steps([first], self._values(0.0, bounds))
+        refusals = await self._insist(stop)
         if self.control.flash or not image.keys() >= set(self._changed):
             await self._scan.read(image)
         steps = self._release_steps(bounds)
-        refusals = [refusal for run in self._runs(steps) for refusal in await self._insist(run)]
+        refusals += [refusal for run in self._runs(steps[len(stop) :]) for refusal in await self._insist(run)]
         if self.control.flash and len(refusals) < len(steps):
             self._saved.count_write(self._timing.time())
         await self._scan.read(image)
@@ -188,20 +226,25 @@ class Commander:
             else:
                 continue
             earlier = [words for other, words in steps if other.address == write.address]
-            needless = earlier[-1] == step.words if earlier else self.control.flash and self._holds(step)
+            known = self.control.flash or all(w.address != write.address for w in self.control.commands)
+            needless = earlier[-1] == step.words if earlier else known and self._holds(step)
             if not needless:
                 steps.append(step)
         return steps
 
     def _is_left_over(self) -> bool:
         """Whether the device is still under a command of cobatt's whose saved state was lost."""
+        timers = [write for write in self.control.commands if write.value == "timer_s" and write.read_back]
+        steps = self._steps([*timers, *self._marks], {"timer_s": self.timer_s or 0.0})
+        return bool(timers) and all(map(self._holds, steps))
+
+    @property
+    def _marks(self) -> list[Write]:
+        """The settings that can be read back, and that are the same under every command."""
         control = self.control
         shared = (*control.setup, *control.setpoint, *(w for w in control.charge if w in control.discharge))
-        marks = {write.address: write for write in shared}.values()
-        timers = [write for write in control.commands if write.value == "timer_s" and write.read_back]
-        constants = [write for write in marks if isinstance(write.value, float) and write.read_back]
-        steps = self._steps([*timers, *constants], {"timer_s": self.timer_s or 0.0})
-        return bool(timers) and all(map(self._holds, steps))
+        last = {write.address: write for write in shared}.values()
+        return [write for write in last if isinstance(write.value, float) and write.read_back]
 
     def _sequence(self, power_kw: float) -> Sequence[Write]:
         control = self.control

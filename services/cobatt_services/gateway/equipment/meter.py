@@ -1,9 +1,14 @@
 """A meter of a site."""
 
+import asyncio
+from collections.abc import Sequence
+from enum import Enum, auto
+
 from cobatt.devices.device import Device
 from cobatt.messages.telemetry import MeterReading
 from cobatt.units import HOUR_S
-from cobatt_services.gateway.drivers.driver import Count, Driver, MeterReader
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.drivers.meter_reader import Count, MeterReader, MeterSample
 from cobatt_services.gateway.equipment.polling import Polled
 from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.modbus.errors import Implausible
@@ -13,6 +18,18 @@ _COUNTER_S = 10.0
 """How often the counters are read. They only fill gaps, and on some meters cost a request."""
 _COUNTER_SLACK_S = 120.0
 """Meters bring their counters up to date in steps."""
+_SILENT_S = 5.0
+_DEAD_V, _DEAD_SHARE = 1.0, 0.2
+"""A dead line reads under this, or under this share of the last live reading."""
+_NO_FLOW_KW = 0.05
+
+
+class Supply(Enum):
+    """What a home's meter says of the grid. 0 W alone is ordinary."""
+
+    LIVE = auto()
+    DEAD = auto()
+    SILENT = auto()
 
 
 class Counter:
@@ -41,8 +58,19 @@ class Counter:
 
 
 class Meter(Polled):
-    def __init__(self, device: Device, links: Links, timing: Timing, solar: bool) -> None:
-        super().__init__(device, links, timing, ())
+    def __init__(
+        self,
+        device: Device,
+        links: Links,
+        timing: Timing,
+        solar: bool = False,
+        after: Sequence[asyncio.Task[None]] = (),
+    ) -> None:
+        super().__init__(device, links, timing, after)
+        self.watch_voltage = False
+        """It can cost a request, so it is read only for a battery that cannot tell a blackout itself."""
+        self._live_v = 0.0
+        self._has_voltage, self._dead = True, False
         self.most_kw = 0.0
         """More than this cannot be flowing."""
         self._solar = solar
@@ -57,12 +85,28 @@ class Meter(Polled):
         power_kw, time = self._power
         return MeterReading(power_kw, self._timing.uptime() - time, self._imported.kwh, self._exported.kwh)
 
+    @property
+    def supply(self) -> Supply:
+        if self._dead:
+            return Supply.DEAD
+        return Supply.SILENT if self.unanswered_s >= self._timing.at_least(_SILENT_S, 2) else Supply.LIVE
+
+    def _note_voltage(self, sample: MeterSample) -> None:
+        volts = sample.voltage_v
+        low = volts is not None and volts < max(_DEAD_V, _DEAD_SHARE * self._live_v)
+        if volts is not None and not low:
+            self._live_v, self._has_voltage = volts, True
+        elif low and not self._live_v and abs(sample.power_kw or 0.0) > _NO_FLOW_KW:
+            self._has_voltage = False  # Power at 0 V is a meter that leaves its voltage unfilled.
+        self._dead = low and self._has_voltage
+
     def _use(self, driver: Driver) -> None:
         self._reader = MeterReader(driver, self._solar)
 
     async def _read(self) -> None:
         counters = self._trouble is not None or self._timing.uptime() >= self._counters_due
-        sample = await self._reader.sample(counters, self._timing.uptime)
+        sample = await self._reader.sample(counters, self._timing.uptime, self.watch_voltage)
+        self._note_voltage(sample)
         now = sample.time
         if sample.power_kw is None:
             raise Implausible("it gives no power")

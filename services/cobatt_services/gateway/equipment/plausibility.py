@@ -1,18 +1,23 @@
 """Whether a battery's readings can be believed, and whether it does as it is told."""
 
 from collections import deque
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
 from cobatt.site.model import Battery
 from cobatt.units import HOUR_S
-from cobatt_services.gateway.drivers.driver import BatterySample
+from cobatt_services.gateway.drivers.battery_reader import BatterySample, Ratings
+from cobatt_services.gateway.equipment.polling import Trouble
 from cobatt_services.gateway.modbus.errors import Implausible
 
 SOC_RANGE = (-0.05, 1.05)
 _SOC_JUMP = 0.1
 _OVER_RATING = 4.0
 """A hybrid's AC reading includes its solar, so a reading may well pass the battery's rating."""
+
+_CAPACITY_RATIO = 1.5
+"""Usable and rated capacities differ, and cells age, but not by this much."""
 
 _SIGN_WINDOW = 0.015
 """More than one step of a charge that is reported in whole percent."""
@@ -33,6 +38,7 @@ class Reading(NamedTuple):
     soc: float
     power_kw: float
     off_grid: bool
+    on_grid: bool
 
 
 def rating_kw(battery: Battery) -> float:
@@ -54,7 +60,20 @@ def plausible_reading(sample: BatterySample, battery: Battery, before: Reading |
             raise Implausible(
                 f"its state of charge jumped from {100 * before.soc:.0f} % to {100 * soc:.0f} %"
             )
-    return Reading(time, soc, power_kw, sample.off_grid)
+    return Reading(time, soc, power_kw, sample.off_grid, sample.on_grid)
+
+
+def nameplate_troubles(ratings: Ratings, battery: Battery) -> Iterator[Trouble]:
+    """Where the device and the site file disagree. The site file's figures are the ones used."""
+    if ratings.absurd_kw:
+        given = " and ".join(f"{1000 * kw:g} W" for kw in dict.fromkeys(ratings.absurd_kw))
+        yield Trouble(
+            "rating_ignored", f"gives a rating of {given}, which is absurd, so the site file's is used."
+        )
+    own_kwh, site_kwh = ratings.capacity_kwh, battery.capacity_kwh
+    if own_kwh and not 1 / _CAPACITY_RATIO < own_kwh / site_kwh < _CAPACITY_RATIO:
+        message = f"says that it holds {own_kwh:.4g} kWh, but capacity_kwh in the site file is {site_kwh:g}."
+        yield Trouble("capacity_mismatch", message)
 
 
 class SignCheck:

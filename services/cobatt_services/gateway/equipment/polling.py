@@ -1,4 +1,4 @@
-"""What meters and batteries share: a task of their own, so that a slow one holds up nothing else."""
+"""What all devices share: a task of their own, so that a slow one holds up nothing else."""
 
 import asyncio
 import logging
@@ -44,6 +44,10 @@ class Polled(ABC):
         self._poll: asyncio.Future[None] | None = None
         self._poll_began = 0.0
         self._due = -math.inf
+        self._replies = 0
+        self._waiting_since = 0.0
+        """The uptime at which the present poll began, or the unit was last seen to answer."""
+        self._failing_since: float | None = None
         self._missed = self._failed = self._doubted = 0
         self._trouble: Trouble | None = None
         self._must_act = False
@@ -58,6 +62,12 @@ class Polled(ABC):
         return self._driver.layout.poll_s if self._driver else 0.0
 
     @property
+    def unanswered_s(self) -> float:
+        """For how long it has been asked and has given no reading. A unit that is only slow is answering."""
+        since = self._waiting_since if self._failing_since is None and self._poll else self._failing_since
+        return 0.0 if since is None else self._timing.uptime() - since
+
+    @property
     def is_prompt(self) -> bool:
         """Whether a frame should wait for its poll."""
         return self._late < _MISSED_POLLS and not (self._trouble and self._trouble.code == "device_offline")
@@ -69,6 +79,9 @@ class Polled(ABC):
     def begin_poll(self) -> asyncio.Future[None] | None:
         """Start a poll if one is due and the last has ended. Returns its end."""
         now = self._timing.uptime()
+        replies, self._replies = self._replies, self._link.replies(self.device.unit)
+        if self._poll and replies != self._replies:
+            self._missed, self._waiting_since, self._poll_began = 0, now, time.monotonic()
         if now < self._due:
             return None
         self._due = now + self.poll_s - self._timing.tick_s / 2 if self.poll_s > self._timing.tick_s else now
@@ -78,6 +91,7 @@ class Polled(ABC):
                 self._trouble = self._trouble or Trouble("device_offline", "has stopped answering.")
             return None
         self._poll, self._poll_began = asyncio.get_running_loop().create_future(), time.monotonic()
+        self._waiting_since = now
         self._rouse()
         return self._poll
 
@@ -104,6 +118,10 @@ class Polled(ABC):
 
     async def _let_go(self) -> None:  # noqa: B027
         """Write whatever is owed before the link closes."""
+
+    @property
+    def _timeout_s(self) -> float:
+        return self._driver.layout.timeout_s if self._driver else 0.0
 
     def _rouse(self, act: bool = False) -> None:
         self._must_act |= act
@@ -158,6 +176,7 @@ class Polled(ABC):
             self._fail(Trouble("device_offline", f"cannot be read: {error}."), at_once=False)
         else:
             self._missed = self._failed = 0
+            self._failing_since = None
             self._doubted = max(self._doubted - 1, 0)
             if not self._doubted:
                 self._trouble = None
@@ -168,6 +187,8 @@ class Polled(ABC):
 
     def _fail(self, trouble: Trouble, at_once: bool) -> None:
         self._failed += 1
+        if self._failing_since is None:
+            self._failing_since = self._waiting_since
         if at_once or self._trouble or not self._driver or max(self._failed, self._missed) >= _MISSED_POLLS:
             self._trouble = trouble
         if self._failed % _IDENTIFY_POLLS == _MISSED_POLLS:

@@ -9,8 +9,12 @@ from cobatt.devices.device import Device
 from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, Control
 from cobatt.devices.registers import Text
 from cobatt.errors import InputError
-from cobatt_services.gateway.drivers.driver import BatteryReader, BatterySample, Driver, MeterReader, Ratings
-from cobatt_services.gateway.drivers.sunspec import read_manufacturer, sunspec_unit
+from cobatt_services.gateway.drivers.battery_reader import BatteryReader, BatterySample, Ratings
+from cobatt_services.gateway.drivers.driver import Driver
+from cobatt_services.gateway.drivers.meter_reader import MeterReader
+from cobatt_services.gateway.drivers.output_limit import output_limit
+from cobatt_services.gateway.drivers.points import sunspec_unit
+from cobatt_services.gateway.drivers.sunspec import dc_side, read_manufacturer
 from cobatt_services.gateway.equipment.plausibility import SOC_RANGE
 from cobatt_services.gateway.modbus.errors import DeviceError, Refused, Silent, Unsuitable
 from cobatt_services.gateway.modbus.link import Link
@@ -39,6 +43,8 @@ class Finding:
     solar_kw: float | None
     settle_s: float
     """How long the profile expects a new setpoint to take to show in a reading."""
+    notes: tuple[str, ...] = ()
+    curtailable: bool = False
 
     @property
     def name(self) -> str:
@@ -93,14 +99,24 @@ async def _read(device: Device, link: Link) -> Finding:
     await driver.scan(*(label for label in labels if isinstance(label, Text))).read(driver.image)
     manufacturer, model = (text.read(driver.image) if isinstance(text, Text) else text for text in labels)
     battery = await _read_battery(driver) if layout.battery else None
-    meter_kw = (await MeterReader(driver).sample()).power_kw if layout.meter else None
-    solar_kw = None
-    if layout.solar_w and not battery:
+    meter_kw, solar_kw, notes = None, None, []
+    try:
+        meter_kw = (await MeterReader(driver).sample()).power_kw if layout.meter else None
+    except Unsuitable as error:
+        notes.append(f"  {str(error).partition(';')[0]}")
+    # Beside a battery, an inverter's AC output is not its solar.
+    if layout.solar_w and (not battery or (driver.points and dc_side(driver.points).solar_w)):
         drawn_kw = (await MeterReader(driver, solar=True).sample()).power_kw
         solar_kw = None if drawn_kw is None else -drawn_kw
-    return Finding(
-        device, manufacturer, model, battery, meter_kw, solar_kw, layout.response_s + layout.poll_s
-    )
+    settle_s, curtailable = layout.response_s + layout.poll_s, solar_kw is not None and _has_limit(driver)
+    return Finding(device, manufacturer, model, battery, meter_kw, solar_kw, settle_s, (*notes,), curtailable)
+
+
+def _has_limit(driver: Driver) -> bool:
+    try:
+        return bool(driver.points and output_limit(driver.points))
+    except Unsuitable:
+        return False
 
 
 async def _read_battery(driver: Driver) -> BatteryFinding | None:
@@ -144,10 +160,13 @@ def describe(found: Finding, profile: str) -> Iterator[str]:
     else:
         yield "Battery: none; this is not a battery"
     yield f"Meter: {_flow(found.meter_kw, 'importing', 'exporting', 'none at this unit')}"
+    yield from found.notes
     if found.solar_kw is not None:
         yield f"Inverter: {_flow(found.solar_kw, 'generating', 'drawing')}"
     if lines := list(_site_lines(found, profile)):
-        yield from ("", "For the site file:", "", "homes:", "  - id: h01", *lines)
+        # Only a battery begins a home, so that a meter's line can be pasted straight after it.
+        home = ("homes:", "  - id: h01") if found.battery else ("    # Under its home's id or battery:",)
+        yield from ("", "For the site file:", "", *home, *lines)
 
 
 def _describe_battery(battery: BatteryFinding) -> Iterator[str]:
@@ -161,12 +180,17 @@ def _describe_battery(battery: BatteryFinding) -> Iterator[str]:
             yield f"  Pack {number}: {_amount(soc_pct, '%')} of {_amount(capacity_kwh, 'kWh')}"
     charge, discharge = (_amount(kw, "kW") for kw in (ratings.max_charge_kw, ratings.max_discharge_kw))
     yield f"  Limits: charge {charge}, discharge {discharge}"
+    if ratings.absurd_kw:
+        given = " and ".join(f"{1000 * kw:g} W" for kw in ratings.absurd_kw)
+        yield f"  Its rating of {given} is not believed."
     if ratings.reserve_soc is not None:
         yield f"  Reserve: {_amount(ratings.reserve_soc, '%', 100)}"
     if sample.off_grid:
         yield "  It is off the grid."
     if control is None:
         yield "  Control: none; it can only be read"
+    elif control.holds_off_grid and not control.timer_s:
+        yield "  Control: none; it has NO TIMER, and a setpoint would hold back its backup in a blackout"
     else:
         timer = f"its timer ends a setpoint after {control.timer_s:g} s" if control.timer_s else None
         yield f"  Control: yes; {timer or 'NO TIMER, so a setpoint outlasts a dead gateway'}"
@@ -182,16 +206,22 @@ def _site_lines(found: Finding, profile: str) -> Iterator[str]:
     if found.meter_kw is not None:
         yield f"    meter: {{{entry}}}"
     if found.solar_kw is not None:
-        yield f"    solar_meter: {{{entry}}}"
+        control = ", control: false}  # true lets cobatt curtail it" if found.curtailable else "}"
+        yield f"    solar_meter: {{{entry}{control}"
     if not found.battery:
         return
     yield "    batteries:"
     control = ", control: false}  # true lets cobatt command it" if found.battery.control else "}"
     yield f"      - device: {{{entry}{control}"
-    for field in ("capacity_kwh", "max_charge_kw", "max_discharge_kw"):
-        value = getattr(found.battery.ratings, field)
+    ratings = found.battery.ratings
+    for field, value, own in (
+        ("capacity_kwh", ratings.capacity_kwh, ratings.capacity_kwh),
+        ("max_charge_kw", ratings.max_charge_kw, ratings.rated_charge_kw),
+        ("max_discharge_kw", ratings.max_discharge_kw, ratings.rated_discharge_kw),
+    ):
         if value:
-            yield f"        {field}: {_tidy(value):f}".rstrip("0").rstrip(".")
+            doubt = "" if own else "  # the inverter's limit; check the battery's nameplate"
+            yield f"        {field}: {_tidy(value):f}".rstrip("0").rstrip(".") + doubt
         else:
             yield f"        # {field}: the device does not say; copy it from the nameplate"
 

@@ -28,6 +28,7 @@ _BITS_A_BYTE = 11
 @dataclass(slots=True)
 class _UnitState:
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    replies: int = 0
     silences: int = 0
     rest_until: float = 0.0
     unanswered: Request | None = None
@@ -69,6 +70,10 @@ class Link:
             if (reply := await coming) is not None:
                 self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s)
             return self._judge(wire, unit, request, reply, timeout_s)
+
+    def replies(self, unit: int) -> int:
+        """A count that rises for as long as the unit is answering someone, however slowly."""
+        return self._units[unit].replies
 
     def hurry(self, unit: int) -> None:
         """Let the next request try at once, however the last ones fared."""
@@ -122,6 +127,7 @@ class Link:
         self, wire: Wire, unit: _UnitState, request: Request, reply: bytes | None, timeout_s: float
     ) -> bytes:
         if reply is not None:
+            unit.replies += 1
             unit.silences = self._failures = 0
             return reply
         if not wire.is_open:

@@ -8,9 +8,21 @@ timeout_s: 5
 connect_wait_s: 1.5
 battery:
   soc_pct: {address: 37760, scale: 0.1}
-  power_w: {address: 37765, type: int32}
+  power_w: {address: 37765, type: int32, missing: 0x7FFFFFFF}
+  capacity_wh: {address: 37758, type: uint32}
   max_charge_w: {address: 37046, type: uint32}
   max_discharge_w: {address: 37048, type: uint32}
+  charge_limits_w:
+    - {address: 47075, type: uint32}
+  discharge_limits_w:
+    - {address: 47077, type: uint32}
+  off_grid:
+    - {address: 32089, equals: 0x0203}  # running off the grid
+    - {address: 32089, equals: 0x0A00}  # charging off the grid
+  on_grid:
+    - {address: 32089, equals: 0x0200}
+    - {address: 32089, equals: 0x0201}  # with its power limited
+    - {address: 32089, equals: 0x0202}  # derating itself
   hybrid: true
   control:
     timer_s: 900
@@ -36,3 +48,4 @@ battery:
       - {address: 47087, value: found}
 meter:
   power_w: {address: 37113, type: int32, scale: -1, missing: 0x7FFFFFFF}
+  voltage_v: {address: 37101, type: int32, scale: 0.1, missing: 0x7FFFFFFF}

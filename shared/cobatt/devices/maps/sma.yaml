@@ -9,8 +9,11 @@ timeout_s: 3
 max_gap: 0
 battery:
   soc_pct: {address: 30845, type: uint32}
-  power_w: {address: 30775, type: int32, scale: -1}
+  power_w: {address: 30775, type: int32, scale: -1, missing_is_zero: true}
+  max_charge_w: {address: 40189, type: uint32}
+  max_discharge_w: {address: 40191, type: uint32}
   control:
+    unlimited_w: 6000  # the largest of the family
     flash: false
     keep_alive_s: 30
     # The mode, the least and most charge, the least and most discharge, and the grid target go together.
@@ -41,3 +44,4 @@ meter:
     type: int32
     plus:
       - {address: 30867, type: int32, scale: -1}
+  voltage_v: {address: 31253, type: uint32, scale: 0.01}

@@ -8,6 +8,12 @@ response_s: 5
 battery:
   soc_pct: {table: input, address: 13022, scale: 0.1}
   power_w: {table: input, address: 5213, type: int32, word_order: low_first, scale: -1, missing: 0x7FFFFFFF}
+  off_grid:
+    - {table: input, address: 12999, equals: 0x1000}  # running off the grid
+    - {table: input, address: 12999, equals: 0x0041}  # charging off the grid
+    - {table: input, address: 12999, equals: 0x0014}  # running a microgrid
+  # Whether a state of "forced" or "external" gives way to those is not known, so neither proves the grid.
+  on_grid: []
   hybrid: true
   control:
     timer_s: 60
