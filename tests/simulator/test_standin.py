@@ -39,7 +39,11 @@ async def test_the_command_serves_a_site_file_with_its_faults_until_stopped(tmp_
     [
         ("127.0.0.1", "192.0.2.1", "bench meter: only tcp:// on loopback"),
         ("sunspec", "victron", "only the sunspec profile"),
-        ("unit: 2", "unit: 1", "a unit of its own"),
+        (
+            "    batteries:",
+            '    ev_meter: {url: "tcp://127.0.0.1:5020", unit: 1}\n    batteries:',
+            "a unit of its own",
+        ),
         ("unit: 2", "unit: 2", "cannot listen on 127.0.0.1"),
     ],
 )

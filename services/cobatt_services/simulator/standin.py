@@ -3,7 +3,7 @@
 import asyncio
 import ipaddress
 import signal
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -22,26 +22,38 @@ from cobatt_services.simulator.physics.battery import BatterySpec
 from cobatt_services.simulator.physics.home import HomeSpec
 from cobatt_services.simulator.physics.loads import ProfileLoad
 from cobatt_services.simulator.street import Street
+from cobatt_services.simulator.vendors.catalogue import eastron, fit
 
 Addresses = dict[tuple[str, int], dict[int, SunSpecDevice]]
 """By host and port, then by unit."""
+Models = Mapping[str, Collection[str]]
+"""By home, the makers' models that were asked for."""
+
+_LEAST_SOLAR_KW = 5.0
+_SIMULATED = (
+    "only the sunspec profile, the sdm meters, and a solaredge, huawei, sungrow or sma battery with the "
+    "meter at its unit can be simulated"
+)
 
 
-async def stand_in(site: Site, faults: Path | None) -> None:
+async def stand_in(site: Site, faults: Path | None, models: Models | None = None) -> None:
     """Play the site's equipment in real time, until SIGINT or SIGTERM."""
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     metered = site.transformer.meter is not None
-    street = Street(_homes(site), rating_kw=site.transformer.rating_kw, transformer_meter=metered)
-    addresses = _wire(site, street)
+    homes, solar_kw = _homes(site)
+    street = Street(homes, rating_kw=site.transformer.rating_kw, transformer_meter=metered)
+    addresses = wire(site, street, models or {}, solar_kw)
     if faults:
         street.inject_file(faults)
     try:
         for (host, port), units in addresses.items():
             await street.listen(host, port, units)
         for home, name, device in _named_devices(site):
-            print(f"{device.url} unit {device.unit}: {_label(home, name)}")
+            played = addresses[_address(name, device)][device.unit]
+            maker = "" if played.maker == SunSpecDevice.maker else f", as {played.maker} {played.product}"
+            print(f"{device.url} unit {device.unit}: {_label(home, name)}{maker}")
         print("Ready. Ctrl-C stops the simulated devices.", flush=True)
         await stop.wait()
     finally:
@@ -52,14 +64,20 @@ def _label(home: str | None, name: str) -> str:
     return f"{home} {name}" if home else name
 
 
-def _wire(site: Site, street: Street) -> Addresses:
+def wire(site: Site, street: Street, models: Models, solar_kw: Mapping[str, float]) -> Addresses:
+    """Fit the street with the stand-ins that the site calls for. `solar_kw` is each home's AC rating."""
+    if strangers := models.keys() - street.homes.keys():
+        raise InputError(f"there is no home {min(strangers)!r}; the homes are {', '.join(street.homes)}")
+    fitted = {home.id: fit(street, home, models.get(home.id, ()), solar_kw[home.id]) for home in site.homes}
     addresses: Addresses = {}
     for home, name, device in _named_devices(site):
         label = _label(home, name)
-        units = addresses.setdefault(_address(label, device), {})
-        if device.unit in units:
+        played = fitted.get(home or "", {}).get(name) or eastron(street, home, name, device)
+        if played is None and device.profile != "sunspec":
+            raise InputError(f"{label}: {_SIMULATED}")
+        played = played or street.devices[home, name]
+        if addresses.setdefault(_address(label, device), {}).setdefault(device.unit, played) is not played:
             raise InputError(f"{label}: a simulated device needs a unit of its own, not {device.unit} again")
-        units[device.unit] = street.devices[home, name]
         if device.invert:
             street.inject(Fault(kind="flipped_sign", home=home, device=name))
     if not addresses:
@@ -67,8 +85,8 @@ def _wire(site: Site, street: Street) -> Addresses:
     return addresses
 
 
-def _homes(site: Site) -> list[HomeSpec]:
-    """Generated loads, in proportion to each home's batteries so that a testbed works too."""
+def _homes(site: Site) -> tuple[list[HomeSpec], dict[str, float]]:
+    """Generated loads, scaled to each home's batteries so that a testbed works too, and solar ratings."""
     today = datetime.now(ZoneInfo(site.timezone)).date()
     street = generate_street(len(site.homes), start=today, days=7, timezone=site.timezone)
     usual_kw = BatterySpec().max_discharge_kw
@@ -77,7 +95,8 @@ def _homes(site: Site) -> list[HomeSpec]:
     street = replace(
         street, load_kw=size * street.load_kw, solar_kw=size * street.solar_kw, ev_kw=size * street.ev_kw
     )
-    return [
+    peaks_kw = np.maximum(np.ceil(street.solar_kw.max(axis=1) / size[:, 0]), _LEAST_SOLAR_KW) * size[:, 0]
+    homes = [
         HomeSpec(
             home.id,
             ProfileLoad(street, generated),
@@ -90,6 +109,7 @@ def _homes(site: Site) -> list[HomeSpec]:
         )
         for home, generated in zip(site.homes, street.homes, strict=True)
     ]
+    return homes, {home.id: float(kw) for home, kw in zip(site.homes, peaks_kw, strict=True)}
 
 
 def _named_devices(site: Site) -> Iterator[tuple[str | None, str, Device]]:
@@ -103,8 +123,6 @@ def _named_devices(site: Site) -> Iterator[tuple[str | None, str, Device]]:
 
 def _address(label: str, device: Device) -> tuple[str, int]:
     address = device.address
-    if device.profile != "sunspec":
-        raise InputError(f"{label}: only the sunspec profile can be simulated")
     if not isinstance(address, NetworkAddress) or address.framing != "tcp" or not _is_loopback(address.host):
         raise InputError(f"{label}: only tcp:// on loopback can be simulated, such as tcp://127.0.0.1:5020")
     return address.host, address.port

@@ -7,15 +7,19 @@ from random import Random
 from pymodbus.constants import ExcCodes
 
 from cobatt_services.simulator.faults import Fault, FaultKind
-from cobatt_services.simulator.modbus.registers import BASE, Registers, encode
+from cobatt_services.simulator.modbus.registers import BASE, Models, Registers, encode
 
 NOMINAL_V = 240.0
 NOMINAL_HZ = 60.0
 
 
 class SunSpecDevice(ABC):
-    models: tuple[int, ...]
+    models: Models
+    maker = "cobatt"
     product: str
+    version = "1"
+    latency_s = 0.0
+    """Wall seconds for each request."""
     fault_kinds: frozenset[FaultKind] = frozenset({"silence", "delay", "garbage", "reset", "flipped_sign"})
 
     def __init__(self, home: str | None, name: str, noise: float, seed: int) -> None:
@@ -25,7 +29,7 @@ class SunSpecDevice(ABC):
         self.faults: Mapping[FaultKind, Fault] = {}
         self._noise = noise
         self._random = Random(f"{seed}/{home}/{name}")
-        labels = {"Mn": "cobatt", "Md": self.product, "Vr": "1", "SN": f"{home or 'site'}-{name}"}
+        labels = {"Mn": self.maker, "Md": self.product, "Vr": self.version, "SN": f"{home or 'site'}-{name}"}
         for point, text in labels.items():
             self.registers.set_text(f"1.{point}", text)
 
@@ -46,6 +50,9 @@ class SunSpecDevice(ABC):
 
     def write(self, address: int, values: list[int]) -> ExcCodes | None:
         return ExcCodes.ILLEGAL_ADDRESS
+
+    def read_input(self, address: int, count: int) -> list[int] | ExcCodes:
+        return ExcCodes.ILLEGAL_FUNCTION
 
     def read(self, address: int, count: int) -> list[int] | ExcCodes:
         start, end = address - BASE, address - BASE + count

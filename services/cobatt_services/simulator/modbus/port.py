@@ -13,7 +13,7 @@ from pymodbus.simulator.simcore import SimCore
 from cobatt.errors import InputError
 from cobatt_services.simulator.modbus.device import SunSpecDevice
 
-_READ, _WRITE_ONE, _WRITE_MANY = 3, 6, 16
+_READ, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 
 
 class Write(NamedTuple):
@@ -59,9 +59,9 @@ class Port(SimCore):
         if (device := self.units.get(device_id)) is None:
             return ExcCodes.GATEWAY_NO_RESPONSE
         self._reach(device)
-        answer = device.read(address, count) if func_code == _READ else ExcCodes.ILLEGAL_FUNCTION
-        if delay := device.faults.get("delay"):
-            await asyncio.sleep(delay.delay_s)
+        read = {_READ: device.read, _READ_INPUT: device.read_input}.get(func_code)
+        answer = read(address, count) if read else ExcCodes.ILLEGAL_FUNCTION
+        await _take_time(device)
         return answer
 
     async def async_setValues(
@@ -74,8 +74,7 @@ class Port(SimCore):
         self._reach(device)
         known = func_code in (_WRITE_ONE, _WRITE_MANY)
         refusal = device.write(address, words) if known else ExcCodes.ILLEGAL_FUNCTION
-        if delay := device.faults.get("delay"):
-            await asyncio.sleep(delay.delay_s)
+        await _take_time(device)
         self._echo = words
         return refusal
 
@@ -84,3 +83,9 @@ class Port(SimCore):
         if "silence" in device.faults or "reset" in device.faults:
             raise NoSuchIdException("silent")  # The one way to have pymodbus send nothing.
         device.advance(now)
+
+
+async def _take_time(device: SunSpecDevice) -> None:
+    delay = device.faults.get("delay")
+    if seconds := delay.delay_s if delay else device.latency_s:
+        await asyncio.sleep(seconds)

@@ -12,6 +12,9 @@ BASE = 40_000
 _MARKER = [0x5375, 0x6E53]
 _END = [0xFFFF, 0]
 
+Models = tuple[int | tuple[int, int], ...]
+"""Each is a model, or a model with the number of copies of its repeating group."""
+
 
 @dataclass(frozen=True, slots=True)
 class Point:
@@ -32,22 +35,26 @@ class Point:
         return [0 if self.kind.startswith(("acc", "string")) else 0xFFFF] * self.size
 
 
-def _flatten(group: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Mapping[str, Any]]]:
+def _flatten(
+    group: Mapping[str, Any], copies: int = 0, prefix: str = ""
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
     for point in group["points"]:
         yield prefix + point["name"], point
     for inner in group.get("groups", ()):
-        yield from _flatten(inner, f"{inner['name']}.")
+        for number in range(1, copies + 1) or [""]:
+            yield from _flatten(inner, prefix=f"{inner['name']}{number}.")
 
 
 @cache
-def layout(models: tuple[int, ...]) -> tuple[Mapping[str, Point], tuple[int, ...]]:
-    """Each point by a name such as `713.SoC`, and the registers with nothing implemented."""
+def layout(models: Models) -> tuple[Mapping[str, Point], tuple[int, ...]]:
+    """Each point by a name such as `713.SoC`, or `160.module2.DCW`, and the blank registers."""
     points: dict[str, Point] = {}
     words = list(_MARKER)
-    for model in models:
+    for listed in models:
+        model, copies = listed if isinstance(listed, tuple) else (listed, 0)
         definition = json.loads((files("sunspec2") / f"models/json/model_{model}.json").read_bytes())
         start = len(words)
-        for name, entry in _flatten(definition["group"]):
+        for name, entry in _flatten(definition["group"], copies):
             scale_factor = f"{model}.{entry['sf']}" if "sf" in entry else None
             point = Point(len(words), entry["size"], entry["type"], scale_factor, entry.get("access") == "RW")
             points[f"{model}.{name}"] = point
@@ -69,7 +76,7 @@ def encode(point: Point, raw: int) -> list[int]:
 class Registers:
     """`raw` and `set_raw` deal in register contents; indexing applies the point's scale factor."""
 
-    def __init__(self, models: tuple[int, ...]) -> None:
+    def __init__(self, models: Models) -> None:
         self.points, blank = layout(models)
         self.words = list(blank)
 

@@ -43,6 +43,8 @@ class Battery:
         self.charge_limit_kw = spec.max_charge_kw
         self.discharge_limit_kw = spec.max_discharge_kw
         self.taper_soc: float | None = None
+        self.capped_off_grid = False
+        """Whether a setpoint limits discharge even in a blackout."""
         self.setpoint_kw: float | None = None
         """The one being obeyed. None is the factory's own control: self-consumption."""
         self._coming: deque[tuple[float, float | None]] = deque()
@@ -80,6 +82,8 @@ class Battery:
     def deliver(self, wanted_kw: float) -> float:
         """Move to the nearest power that is possible now. Returns how long that stays right, as a time."""
         spec, soc = self.spec, self.soc
+        if self.capped_off_grid and self.setpoint_kw is not None:
+            wanted_kw = max(wanted_kw, min(self.setpoint_kw, 0.0))
         discharge_kw = self.discharge_limit_kw if soc > _SLACK else 0.0
         power_kw = clamp(wanted_kw, -discharge_kw, self._most_charge_kw(soc))
         self.flow.change(self.flow.time, power_kw)
