@@ -9,7 +9,7 @@ from cobatt.site.model import Site
 from tests.support.api import HOME, MINE, NEIGHBOUR, OPERATOR, SITE, at, bearer, refused, site_body
 
 OPEN = {"/healthz", "/readyz"}
-FOR_OWNERS_TO_CHANGE = ("/retained", "/ev-charges", "/ev-charges/{id}", "/homes/{home}/history")
+FOR_OWNERS_TO_CHANGE = ("/retained", "/charging", "/ev-charges", "/ev-charges/{id}", "/homes/{home}/history")
 FOR_OPERATORS_TO_READ = ("/metrics", "/v1/tokens", "/audit")
 NEIGHBOURS_LOAD_KW = 7.125
 

@@ -13,6 +13,7 @@ from cobatt_services.api.problems import answer_with_problems, problem_schemas
 from cobatt_services.api.routes import (
     audit,
     backup,
+    charging,
     ev_charges,
     events,
     health,
@@ -44,6 +45,7 @@ _ROUTERS = (
     homes.router,
     retained.router,
     backup.router,
+    charging.router,
     ev_charges.router,
     plan.router,
     history.router,

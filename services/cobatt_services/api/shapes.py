@@ -1,12 +1,13 @@
 """Field types that requests and answers share."""
 
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import Query
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
+from cobatt.reading.problems import Problem, refuse
 from cobatt.units import Floats, utc
 from cobatt_services.api.quotas import MAX_LISTED
 
@@ -62,3 +63,15 @@ def show(time: datetime | float) -> str:
     """An instant as a message gives it."""
     moment = time.astimezone(UTC) if isinstance(time, datetime) else utc(time)
     return f"{moment:%Y-%m-%dT%H:%M:%SZ}"
+
+
+LEFT_OUT: Any = None
+"""A default that cannot be sent: a null from a broken client is an error, not a change of nothing."""
+
+
+def refuse_read_only(given: Any, answer: type[BaseModel], change: type[BaseModel]) -> Any:
+    """Say so when a change holds a field that only the answer has."""
+    if isinstance(given, dict):
+        read_only = given.keys() & (answer.model_fields.keys() - change.model_fields.keys())
+        refuse([Problem((name,), "is read-only") for name in sorted(read_only)])
+    return given

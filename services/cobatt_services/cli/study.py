@@ -52,6 +52,15 @@ def study(
     billing: Annotated[
         str | None, _flag("--billing", "B", _STREET, "community (default) or per_meter.")
     ] = None,
+    rating_kva: Annotated[
+        float | None, _flag("--rating-kva", "X", _STREET, "The transformer's. Default: the site's, or 25.")
+    ] = None,
+    battery_share: Annotated[
+        float | None, _flag("--battery-share", "X", _STREET, "The share of homes that have a battery.")
+    ] = None,
+    charger_share: Annotated[
+        float | None, _flag("--charger-share", "X", _STREET, "The share of cars whose charger can be slowed.")
+    ] = None,
     scheme: Annotated[
         str | None,
         _flag("--scheme", "S,S", _COMPARE, "none, individual, uneven, joint, hybrid, dynamic. Default: all."),
@@ -118,6 +127,9 @@ def study(
             trials=trials,
             seed=seed,
             ev_share=ev_share,
+            charger_share=charger_share,
+            battery_share=battery_share,
+            rating_kva=rating_kva,
             wear=wear,
             home_tariffs=_items(home_tariffs) or (),
             solver=solver,

@@ -25,6 +25,7 @@ _PAPER_SITE = Site(
     homes=(_PAPER_HOME,),
 )
 _PAPER_WEAR_PER_CYCLE = 5550 / 1400
+_MOST_KVA = 100_000
 
 
 def study_timezone(site: Site | None, tariff: TariffSource | None, timezone: str | None) -> str:
@@ -48,11 +49,17 @@ def study_site(
     tariff: TariffSource | None,
     timezone: str | None,
     wear: bool,
+    rating_kva: float | None = None,
 ) -> Site:
     base = site or _PAPER_SITE
     planning = base.planning
     if wear and not planning.wear_per_cycle:
         planning = planning.model_copy(update={"wear_per_cycle": _PAPER_WEAR_PER_CYCLE})
+    if rating_kva is not None and not 0 < rating_kva <= _MOST_KVA:
+        raise InputError(f"--rating-kva should be above 0 and at most {_MOST_KVA:,}, not {rating_kva:g}")
+    transformer = base.transformer.model_copy(
+        update={"rating_kva": rating_kva or base.transformer.rating_kva}
+    )
     return base.model_copy(
         update={
             "timezone": study_timezone(site, tariff, timezone),
@@ -60,6 +67,7 @@ def study_site(
             if billing is None
             else choose("--billing", [billing], get_args(Billing))[0],
             "tariff": base.tariff if tariff is None else load_tariff(tariff),
+            "transformer": transformer,
             "planning": planning,
             "homes": tuple(_home(site, home) for home in homes),
         }

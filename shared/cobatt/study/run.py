@@ -16,7 +16,7 @@ from cobatt.study.equipment import TariffSource, study_site, tariff_notes
 from cobatt.study.period import Period, parse_day
 from cobatt.study.results import Study, StudyResult
 from cobatt.study.scoring import score
-from cobatt.study.trials import Trial, list_trials
+from cobatt.study.trials import Shares, Trial, list_trials
 from cobatt.study.variants import FACTORY, NO_BATTERIES, Variant, list_variants
 from cobatt.tariff.file import load_tariff
 from cobatt.units import DAY_S, STEP_S
@@ -45,6 +45,9 @@ def run_study(
     trials: int | None = None,
     seed: int = 0,
     ev_share: float = 1.0,
+    charger_share: float | None = None,
+    battery_share: float | None = None,
+    rating_kva: float | None = None,
     wear: bool = False,
     home_tariffs: Sequence[TariffSource] = (),
     solver: str = "piqp",
@@ -65,8 +68,11 @@ def run_study(
         tariff: A built-in name or a file.
         timezone: By default the site's, or else the tariff's.
         trials: Draw this many streets at random from the homes, rather than study them as one.
-        seed: Fixes the draws, and which homes keep their EV.
+        seed: Fixes the draws, and which homes have an EV, a charger or a battery.
         ev_share: The share of homes that keep their EV.
+        charger_share: The share of the cars that get a controlled charger; by default, as in the site.
+        battery_share: The share of homes that have a battery; by default, as in the site.
+        rating_kva: The transformer's rating; by default the site's, or else 25.
         wear: Plan with a cost for each battery cycle. The bills never include it.
         home_tariffs: Tariffs to deal to the homes in turn.
         solver: The first to try: piqp, clarabel or osqp.
@@ -75,7 +81,8 @@ def run_study(
     Raises:
         InputError: An argument is wrong, or the profiles do not cover what was asked for.
     """
-    _check_draws(trials, seed, ev_share)
+    shares = Shares(ev_share, charger_share, battery_share)
+    _check_draws(trials, seed, shares)
     variants = list_variants(
         None if scheme is None else _names(scheme), _names(control), _fractions(retained, site)
     )
@@ -83,10 +90,10 @@ def run_study(
     home_ids = usual_homes if homes is None else _names(homes)
     if not home_ids:
         raise InputError("a study needs at least one home")
-    equipped = study_site(site, home_ids, billing, tariff, timezone, wear)
+    equipped = study_site(site, home_ids, billing, tariff, timezone, wear, rating_kva)
     period = Period.of(pick_homes(profiles, home_ids), equipped.timezone, parse_day(start), days)
     dealt = [load_tariff(source) for source in home_tariffs]
-    streets = list_trials(equipped, period, trials, seed, ev_share, dealt)
+    streets = list_trials(equipped, period, trials, seed, shares, dealt)
 
     runs = [(street, variant) for street in streets for variant in variants]
     _refuse_huge_solves(runs)
@@ -137,7 +144,7 @@ def _cautions(site: Site, period: Period, variants: list[Variant], trials: int |
     if not trials and mean_kw > site.transformer.rating_kw:
         notes.append(
             f"these homes draw {mean_kw:.0f} kW on average, which no battery can bring within the rating; "
-            "choose fewer with --homes or --trials, or a larger transformer with --site"
+            "choose fewer with --homes or --trials, or a larger transformer with --rating-kva"
         )
     forecasts = any(variant.planned and variant.control != "perfect" for variant in variants)
     known_days = np.isfinite(period.before.net_kw).sum(axis=1).min() * period.before.step_s / DAY_S
@@ -161,13 +168,14 @@ def _refuse_huge_solves(runs: list[tuple[Trial, Variant]]) -> None:
             )
 
 
-def _check_draws(trials: int | None, seed: int, ev_share: float) -> None:
+def _check_draws(trials: int | None, seed: int, shares: Shares) -> None:
     if trials is not None and not 1 <= trials <= MAX_TRIALS:
         raise InputError(f"--trials should be from 1 to {MAX_TRIALS}, not {trials}")
     if seed < 0:
         raise InputError(f"--seed should be 0 or more, not {seed}")
-    if not 0 <= ev_share <= 1:
-        raise InputError(f"--ev-share should be from 0 to 1, not {ev_share:g}")
+    for name, share in shares._asdict().items():
+        if share is not None and not 0 <= share <= 1:
+            raise InputError(f"--{name}-share should be from 0 to 1, not {share:g}")
 
 
 def _names(names: str | Sequence[str]) -> Sequence[str]:

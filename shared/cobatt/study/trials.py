@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
-from cobatt.site.model import Site
+from cobatt.devices.charger import Charger
+from cobatt.site.model import Battery, Home, Site
 from cobatt.site.setup import SiteSetup
 from cobatt.study.period import Period
 from cobatt.study.variants import Variant
 from cobatt.tariff.model import Tariff
+from cobatt.units import clamp
+
+_LEAST_CHARGER_KW = 1.5
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,17 @@ class Trial:
         return SiteSetup(site=site)
 
 
+class Shares(NamedTuple):
+    """How many of a street's homes have each thing. None leaves the site's own equipment."""
+
+    ev: float = 1.0
+    charger: float | None = None
+    """Of the homes that have a car."""
+    battery: float | None = None
+
+
 def list_trials(
-    site: Site, period: Period, trials: int | None, seed: int, ev_share: float, tariffs: Sequence[Tariff]
+    site: Site, period: Period, trials: int | None, seed: int, shares: Shares, tariffs: Sequence[Tariff]
 ) -> list[Trial]:
     """A trial depends only on the seed and its number, so more trials extend a study."""
     streets = []
@@ -48,10 +62,44 @@ def list_trials(
                 home.model_copy(update={"tariff": tariff}) for home, tariff in zip(homes, cycle(tariffs))
             ]
         ids = [home.id for home in homes]
-        without_ev = [ids[row] for row in random.permutation(len(ids))[int(ev_share * len(ids) + 0.5) :]]
-        street = site.model_copy(update={"homes": tuple(homes)})
-        streets.append(Trial(number, street, period.street(ids, without_ev)))
+        with_ev = _some(ids, shares.ev, random)
+        data = period.street(ids, [home for home in ids if home not in with_ev])
+        # Each choice has its own stream, so that one share does not move another's homes.
+        if shares.battery is not None:
+            homes = _with_batteries(
+                homes, _some(ids, shares.battery, np.random.default_rng([seed, number, 1]))
+            )
+        if shares.charger is not None:
+            peaks_kw = np.nan_to_num(np.hstack([data.before.ev_kw, data.during.ev_kw])).max(axis=1)
+            cars = {home: float(kw) for home, kw in zip(ids, peaks_kw, strict=True) if kw > 0}
+            chosen = _some(list(cars), shares.charger, np.random.default_rng([seed, number, 2]))
+            homes = [
+                _with_charger(n, home, cars[home.id] if home.id in chosen else None)
+                for n, home in enumerate(homes)
+            ]
+        streets.append(Trial(number, site.model_copy(update={"homes": tuple(homes)}), data))
     return streets
+
+
+def _some(ids: list[str], share: float, random: np.random.Generator) -> set[str]:
+    return {ids[row] for row in random.permutation(len(ids))[: int(share * len(ids) + 0.5)]}
+
+
+def _with_batteries(homes: list[Home], chosen: set[str]) -> list[Home]:
+    """A chosen home keeps its own batteries, or else gets the default one."""
+    return [
+        home.model_copy(update={"batteries": home.batteries or (Battery(),) if home.id in chosen else ()})
+        for home in homes
+    ]
+
+
+def _with_charger(number: int, home: Home, peak_kw: float | None) -> Home:
+    """A controlled charger: the home's own, or else one as fast as its car has ever charged."""
+    charger = None
+    if peak_kw is not None:
+        charger = home.charger or Charger(id="study", max_kw=clamp(peak_kw, _LEAST_CHARGER_KW, 500))
+        charger = charger.model_copy(update={"id": f"cp{number}", "control": True})
+    return home.model_copy(update={"charger": charger})
 
 
 def _draw(site: Site, period: Period, random: np.random.Generator) -> list[int]:

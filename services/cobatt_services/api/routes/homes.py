@@ -15,7 +15,7 @@ router = owner_router("Homes")
 
 class DeviceState(Answer):
     name: str
-    """`meter`, `solar_meter`, `ev_meter`, `battery 1`, `battery 2`, ..."""
+    """`meter`, `solar_meter`, `ev_meter`, `charger`, `battery 1`, `battery 2`, ..."""
     state: Literal["reading", "controlled", "released", "offline"]
     power_kw: float | None
     soc_pct: float | None
@@ -40,6 +40,10 @@ class HomeState(Answer):
     shared: Storage
     deferred_kw: float = 0.0
     """Retained charging or export that the guard is holding back for the transformer's sake."""
+    ev_held_kw: float = 0.0
+    """How much more the car would be drawing if it were not slowed."""
+    solar_held_kw: float = 0.0
+    """Solar output that is being curtailed, judged from what it gave just before."""
     devices: list[DeviceState] = []
 
 
@@ -83,6 +87,8 @@ def _state(home: Home, status: HomeStatus | None, stale: bool) -> HomeState:
         retained=Storage.of(status.retained, most_kwh=status.battery.energy_kwh),
         shared=Storage.of(status.shared),
         deferred_kw=status.deferred_kw,
+        ev_held_kw=status.car.held_kw if status.car else 0.0,
+        solar_held_kw=status.solar_held_kw,
         devices=[
             DeviceState(
                 name=device.name,

@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.parser import text_string_to_metric_families
 
 from cobatt.bus.presence import CONTROL_SERVICES, Instance
-from cobatt.messages.status import SiteStatus
+from cobatt.messages.status import CarStatus, SiteStatus
 from cobatt_services.api.access import operator_router
 from cobatt_services.api.calls import AnyCall
 from cobatt_services.api.live import Live
@@ -32,7 +32,19 @@ _READINGS: dict[str, tuple[str, Callable[[SiteStatus], float]]] = {
     "site_homes": ("Homes in the site", lambda s: len(s.homes)),
     "site_homes_online": ("Homes whose devices answer", lambda s: sum(home.online for home in s.homes)),
     "site_plan_valid": ("1 while the site follows a plan", lambda s: s.plan_made is not None),
+    "site_chargers": ("Chargers in the site", lambda s: len(_cars(s))),
+    "site_chargers_online": ("Chargers that are connected", lambda s: sum(car.connected for car in _cars(s))),
+    "site_cars_slowed": (
+        "Cars that are slowed or paused",
+        lambda s: sum(car.held_kw > 0 for car in _cars(s)),
+    ),
+    "site_ev_held_kw": ("Charging that is being held back", lambda s: sum(car.held_kw for car in _cars(s))),
+    "site_solar_held_kw": ("Solar that is being curtailed", lambda s: sum(h.solar_held_kw for h in s.homes)),
 }
+
+
+def _cars(status: SiteStatus) -> list[CarStatus]:
+    return [home.car for home in status.homes if home.car]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 
 from cobatt.messages.status import HomeStatus
 from cobatt.reading.fields import Written
-from cobatt.reading.problems import Problem, refuse
 from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.site.setup import SiteSetup
@@ -19,7 +18,7 @@ from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome, HomeCall, existing_home
 from cobatt_services.api.live import Live
 from cobatt_services.api.problems import Refusal, invalid_field
-from cobatt_services.api.shapes import Answer, Instant, Number, show
+from cobatt_services.api.shapes import LEFT_OUT, Answer, Instant, Number, refuse_read_only, show
 
 router = owner_router("Homes")
 
@@ -28,34 +27,29 @@ _MANUAL = ("power_kw", "until")
 _ROUNDING = 1e-9
 
 Share = Annotated[Number, Field(ge=0, le=1)]
-_LEFT_OUT: Any = None
-"""A default that cannot be sent: a null from a broken client is an error, not a change of nothing."""
 
 
 class RetainedChange(Written):
     """What is left out stays as it is."""
 
-    fraction: Share = _LEFT_OUT
+    fraction: Share = LEFT_OUT
     """The part of the battery that the owner keeps. Only the `hybrid` scheme leaves it to them."""
-    mode: Mode = _LEFT_OUT
+    mode: Mode = LEFT_OUT
     """`auto`: the least own bill. `backup`: fill and hold. `manual`: `power_kw` until `until`."""
-    reserve_kwh: Annotated[Number, Field(ge=0)] = _LEFT_OUT
+    reserve_kwh: Annotated[Number, Field(ge=0)] = LEFT_OUT
     """Retained energy that is kept for a blackout. It must fit the retained capacity."""
     power_kw: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
     """Positive charges. The retained part's own limits still hold."""
     until: Instant | None = None
     """Within a day. Then the mode before `manual` returns."""
-    min_fraction: Share = _LEFT_OUT
+    min_fraction: Share = LEFT_OUT
     """The least that the `dynamic` scheme may choose."""
-    max_fraction: Share = _LEFT_OUT
+    max_fraction: Share = LEFT_OUT
 
     @model_validator(mode="before")
     @classmethod
     def _only_settings(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            read_only = given.keys() & (Retained.model_fields.keys() - cls.model_fields.keys())
-            refuse([Problem((name,), "is read-only") for name in sorted(read_only)])
-        return given
+        return refuse_read_only(given, Retained, cls)
 
 
 class Retained(Answer):

@@ -69,6 +69,10 @@ class Status(Answer):
     """Control has stopped or not yet started, so the readings are old or absent."""
     transformer: TransformerState
     pool: Storage
+    ev_held_kw: float = 0.0
+    """How much more the site's cars would be drawing if none were slowed."""
+    solar_held_kw: float = 0.0
+    """The site's solar output that is being curtailed."""
     plan_age_s: float | None
     """Null while there is no valid plan: then the site runs on self-consumption and the guard."""
     alarms: list[ActiveAlarm]
@@ -86,6 +90,8 @@ def status_of(call: Call, setup: SiteSetup, live: Live) -> Status:
         stale=live.stale,
         transformer=transformer.model_copy(update=in_force),
         pool=Storage.of(status.pool if status else Store()),
+        ev_held_kw=sum(home.car.held_kw for home in live.homes.values() if home.car),
+        solar_held_kw=sum(home.solar_held_kw for home in live.homes.values()),
         plan_age_s=live.plan_age_s,
         alarms=[
             ActiveAlarm(

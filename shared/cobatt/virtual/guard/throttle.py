@@ -44,7 +44,7 @@ class Throttle:
         self.cap_kw: float | None = None
         """None while it is free."""
         self.held = False
-        """Whether the cap is what keeps its power down. It stays so after being freed, until a report shows it."""
+        """Whether a cap is what keeps its power down. Once freed, it stays so until a report shows it."""
         self.steady_kw: float | None = None
         """Its power, while it is running evenly at a rate of its own choosing."""
         self._caps: deque[tuple[float, float | None]] = deque([(-_KEPT_S, None)])

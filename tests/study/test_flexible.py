@@ -1,0 +1,85 @@
+"""Cars and solar in studies, on a street small enough to work out by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cobatt import InputError, read_profiles, run_study
+from cobatt.profiles.model import Profiles
+from cobatt.site.model import Site
+from tests.support.sites import MIDNIGHT
+
+CHARGER = {"id": "cp", "max_kw": 7, "control": True}
+HOURS = np.arange(48) / 2
+
+
+def one_day(rating_kva, control="live", *, ev_kw=0 * HOURS, solar_kw=0 * HOURS, home=None, **options):
+    profiles = Profiles(("a",), int(MIDNIGHT), 1800, np.zeros((1, 48)), solar_kw[None], ev_kw[None])
+    tariff = {"import": 0.3, "periods": [{"start": "00:00", "end": "05:00", "import": 0.5}]}
+    fields = {"id": "s", "timezone": "UTC", "tariff": tariff, "transformer": {"rating_kva": rating_kva}}
+    site = Site.model_validate(fields | {"homes": [{"id": "a", **(home or {"charger": CHARGER})}]})
+    return run_study(profiles, site=site, scheme="hybrid", control=control, **options)
+
+
+FROM_FOUR = 7.0 * ((HOURS >= 4) & (HOURS < 6))
+
+
+@pytest.mark.parametrize(("control", "allowed_kw"), [("live", 3.94), ("perfect", 4.0)])
+def test_what_is_held_back_is_drawn_later_or_is_late(control, allowed_kw):
+    study = one_day(4, control, ev_kw=FROM_FOUR)
+    (result,), (none, _) = study.results, study.baselines
+    assert result.ev_delayed_kwh == pytest.approx(allowed_kw, abs=0.02)
+    assert result.ev_late_kwh == pytest.approx(14 - 3 * allowed_kw, abs=0.05)
+    assert result.series.flow_kw.sum() / 2 + result.ev_late_kwh == pytest.approx(14)
+    assert result.overload_kwh < 0.05
+    assert (none.overload_kwh, none.ev_delayed_kwh) == (6, 0)
+    assert result.statement.total == pytest.approx(result.home_bills, abs=0.01)
+
+
+@pytest.mark.parametrize("control", ["live", "perfect"])
+def test_with_room_to_spare_a_car_is_left_alone_though_waiting_is_cheaper(control):
+    (result,) = one_day(7.5, control, ev_kw=FROM_FOUR).results
+    assert result.series.flow_kw.tolist() == FROM_FOUR.tolist()
+    assert (result.ev_delayed_kwh, result.ev_late_kwh) == (0, 0)
+
+
+def test_a_charger_without_control_slows_nothing():
+    (result,) = one_day(4, ev_kw=FROM_FOUR, home={"charger": CHARGER | {"control": False}}).results
+    assert (result.overload_kwh, result.ev_delayed_kwh) == (6, 0)
+
+
+@pytest.mark.parametrize(("control", "exported_kw"), [("live", 4.925), ("perfect", 5.0)])
+def test_solar_is_curtailed_to_the_limit(control, exported_kw):
+    inverter = {"solar_meter": {"url": "tcp://127.0.0.1:9", "control": True}}
+    sun_kw = 8.0 * ((HOURS >= 11) & (HOURS < 13)) + 3.0 * (HOURS == 13)
+    (result,) = one_day(5, control, solar_kw=sun_kw, home=inverter).results
+    assert result.solar_curtailed_kwh == pytest.approx(2 * (8 - exported_kw), abs=0.01)
+    assert result.overload_kwh < 0.01
+
+
+def test_shares_and_a_rating_need_no_site():
+    shape = 4, 48
+    ev_kw = np.array([FROM_FOUR, FROM_FOUR, 0 * HOURS, 0 * HOURS])
+    profiles = Profiles(tuple("abcd"), int(MIDNIGHT), 1800, np.zeros(shape), np.zeros(shape), ev_kw)
+    asked = {"scheme": "hybrid", "control": "live", "timezone": "UTC", "rating_kva": 10, "battery_share": 0}
+    overloads = [run_study(profiles, charger_share=x, **asked).results[0].overload_kwh for x in (0, 0.5, 1)]
+    assert overloads == [8, 0, 0]
+    some = run_study(replace(profiles, load_kw=np.ones(shape)), **asked | {"battery_share": 0.5}).results[0]
+    assert sorted(line.lent_kwh_h > 0 for line in some.statement.homes) == [False, False, True, True]
+    for flag, value in (("charger_share", 2), ("battery_share", float("nan")), ("rating_kva", 0)):
+        with pytest.raises(InputError, match=flag.replace("_", "-")):
+            run_study(profiles, **asked | {flag: value})
+
+
+@pytest.mark.slow
+def test_chargers_protect_a_street_with_few_batteries_and_perfect_stays_a_bound(reference):
+    profiles = read_profiles(reference / "data/alameda-2018/january.csv.gz")
+    street = {"homes": profiles.homes[:12], "start": "2018-01-08", "days": 5, "billing": "per_meter"}
+    study = run_study(
+        profiles, scheme="hybrid", control=["live", "perfect"], battery_share=1 / 3, charger_share=1, **street
+    )
+    (live, perfect), (_, factory) = study.results, study.baselines
+    assert max(live.overload_kwh, perfect.overload_kwh) < 1 < 100 < factory.overload_kwh
+    assert perfect.home_bills < live.home_bills < factory.home_bills
+    assert live.ev_late_kwh < 0.05 * live.ev_delayed_kwh
