@@ -59,8 +59,35 @@ groups:
         annotations:
           summary: '{{ $value }} homes at {{ $labels.site }} do not answer.'
 
+      - alert: CobattChargerUncontrolled
+        expr: cobatt_site_alarms{code=~"charger_(port|refuses_limits|ignores_limits)"} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Cars at {{ $labels.site }} cannot be slowed: {{ $labels.code }}.'
+
+      - alert: CobattCarNotCharging
+        expr: cobatt_site_alarms{code=~"charger_(not_starting|fault)"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'A car at {{ $labels.site }} may be left empty: {{ $labels.code }}.'
+
+      - alert: CobattChargerFailSafe
+        expr: cobatt_site_alarms{code=~"charger_no_(expiry|fallback|offline_start)"} > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value }} chargers at {{ $labels.site }} would not fail safe: {{ $labels.code }}.'
+
+      # Left out are alarms with an alert of their own, and those that only tell an owner what the guard does.
       - alert: CobattSiteAlarm
-        expr: cobatt_site_alarms{code!~"overload|no_plan|status_stale|service_missing|deferred"} > 0
+        expr: |
+          cobatt_site_alarms{
+            code!~"overload|no_plan|status_stale|service_missing|deferred|car_slowed|solar_curtailed",
+            code!~"charger_(port|refuses_limits|ignores_limits|not_starting|fault)",
+            code!~"charger_no_(expiry|fallback|offline_start)"
+          } > 0
         for: 10m
         labels: {severity: warning}
         annotations:

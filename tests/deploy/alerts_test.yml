@@ -37,3 +37,20 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 3m
         exp_samples: [{labels: '{alertname="CobattUnreachable"}', value: 1}]
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="cobatt"}', values: 1x40}
+      - {series: 'cobatt_site_alarms{site="a", code="charger_ignores_limits"}', values: 1x40}
+      - {series: 'cobatt_site_alarms{site="a", code="charger_not_starting"}', values: 1x40}
+      - {series: 'cobatt_site_alarms{site="a", code="charger_no_expiry"}', values: 2x40}
+      - {series: 'cobatt_site_alarms{site="a", code="charger_offline"}', values: 1x40}
+      - {series: 'cobatt_site_alarms{site="a", code="car_slowed"}', values: 3x40}
+      - {series: 'cobatt_site_alarms{site="a", code="solar_curtailed"}', values: 3x40}
+    promql_expr_test:
+      - expr: count by (alertname, code) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="CobattChargerUncontrolled", code="charger_ignores_limits"}', value: 1}
+          - {labels: '{alertname="CobattCarNotCharging", code="charger_not_starting"}', value: 1}
+          - {labels: '{alertname="CobattChargerFailSafe", code="charger_no_expiry"}', value: 1}
+          - {labels: '{alertname="CobattSiteAlarm", code="charger_offline"}', value: 1}

@@ -1,5 +1,6 @@
 """The deployment files against their schemas and their own tools, offline."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -60,5 +61,6 @@ def test_systemd_understands_every_line_of_the_gateway_unit(tmp_path):
         pytest.skip("systemd is not installed")
     unit = tmp_path / "cobatt-gateway.service"
     text = Path("deploy/systemd", unit.name).read_text()
+    text = re.sub(r"^#(?=\w+=)", "", text, flags=re.MULTILINE)  # The optional lines too.
     unit.write_text(text.replace("/opt/cobatt/bin/cobatt", sys.executable))
     assert unit.name not in run("systemd-analyze", "verify", str(unit))
