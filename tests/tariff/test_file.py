@@ -113,3 +113,56 @@ def test_charges_that_are_left_out_are_named_and_a_sell_price_is_kept(tmp_path):
 def test_a_rate_that_cannot_be_priced_says_why(tmp_path, record, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, record)
+
+
+@pytest.mark.parametrize(
+    ("extras", "note"),
+    [
+        ({"usenetmetering": True}, "Exports earn nothing here: the rate says 'net metering'"),
+        ({"demandreactivepowercharge": 0.4}, "a reactive power charge of 0.4 $/kVAR"),
+        ({"servicetype": "Delivery"}, "leave out the supply"),
+        ({"servicetype": "Energy"}, "leave out its delivery"),
+        (
+            {"flatdemandstructure": [[{"rate": 0.5}]], "flatdemandunit": "kW daily"},
+            "a daily demand charge of up to 0.5 $/kW a day",
+        ),
+        ({"demandratestructure": [[{"rate": 7}]], "demandunits": "kVA"}, "demand charge of up to 7 $/kVA"),
+    ],
+)
+def test_what_a_rate_says_beyond_its_prices_is_noted(tmp_path, extras, note):
+    (found,) = load(tmp_path, RATE | extras).notes
+    assert note in found
+
+
+def test_a_whole_rate_without_net_metering_has_no_note(tmp_path):
+    extras = {"usenetmetering": False, "servicetype": "Delivery with Standard Offer"}
+    assert load(tmp_path, RATE | extras).notes == ()
+
+
+BULK = {
+    "_id": {"$oid": "539f"},
+    "utilityName": "Power Co",
+    "rateName": "Nights",
+    "effectiveDate": {"$date": "2024-01-01T05:00:00Z"},
+    "energyRateStrux": [
+        {"energyRateTiers": [{"rate": 0.1, "adj": 0.02}]},
+        {"energyRateTiers": [{"rate": 0.3}]},
+    ],
+    "energyWeekdaySched": [[0] * 12 + [1] * 12] * 12,
+    "energyWeekendSched": FLAT,
+    "flatDemandStrux": [{"flatDemandTiers": [{"rate": 4}]}],
+    "flatDemandUnits": "kW daily",
+    "fixedChargeFirstMeter": 9,
+}
+
+
+@pytest.mark.parametrize("content", [BULK, [BULK], {"items": [BULK]}])
+def test_a_rate_from_the_bulk_download_reads_like_the_apis(tmp_path, content):
+    tariff = load(tmp_path, content)
+    assert (tariff.name, schedules(tariff)[:, 0, 12].tolist()) == ("Power Co: Nights", [0.3, 0.12])
+    assert tariff.notes == (
+        "Bills leave out a fixed charge of 9 $/month",
+        "Bills leave out a daily demand charge of up to 4 $/kW a day",
+    )
+    with pytest.raises(InputError, match="holds 2 rates"):
+        load(tmp_path, [BULK, BULK])

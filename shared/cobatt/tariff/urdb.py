@@ -16,10 +16,25 @@ _Hours = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=24, max_l
 _Schedule = Annotated[list[_Hours], Field(min_length=12, max_length=12)]
 _Charge = Annotated[float, Field(ge=-1000, le=1000)]
 
+_Text = Annotated[str, Field(max_length=100)]
+
 _DEMAND_CHARGES = {
-    "demandratestructure": "a time-of-use demand charge",
-    "flatdemandstructure": "a demand charge",
-    "coincidentratestructure": "a coincident demand charge",
+    "demandratestructure": ("time-of-use demand charge", "demandrateunit"),
+    "flatdemandstructure": ("demand charge", "flatdemandunit"),
+    "coincidentratestructure": ("coincident demand charge", "coincidentrateunit"),
+}
+"""What each is called, and the field that gives its unit."""
+_BULK_ENDINGS = {
+    "strux": "structure",
+    "sched": "schedule",
+    "rateunits": "rateunit",
+    "demandunits": "demandunit",
+}
+_BULK_NAMES = {"ratename": "name", "utilityname": "utility", "demandunits": "demandunits"}
+"""The bulk download writes the API's keys in camel case, and some of them shorter."""
+_MISSING_PART = {
+    "delivery": "This rate is for delivery only, so its prices leave out the supply of the energy",
+    "energy": "This rate is for energy only, so its prices leave out its delivery",
 }
 
 
@@ -56,7 +71,21 @@ class UrdbRate(_Record):
     minmonthlycharge: float | None = None
     minchargeunits: Annotated[str, Field(max_length=40)] = "$/month"
     annualmincharge: float | None = None
-    dgrules: Annotated[str, Field(max_length=100)] | None = None
+    dgrules: _Text | None = None
+    usenetmetering: bool | None = None
+    servicetype: _Text | None = None
+    demandreactivepowercharge: float | None = None
+    demandunits: _Text | None = None
+    demandrateunit: _Text | None = None
+    flatdemandunit: _Text | None = None
+    coincidentrateunit: _Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_apis_words(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        return {_api_key(key): _tiers(value) if _is_strux(key) else value for key, value in data.items()}
 
     @model_validator(mode="after")
     def _has_a_price_for_every_hour(self) -> Self:
@@ -119,21 +148,31 @@ class UrdbRate(_Record):
             yield f"Bills leave out a minimum charge of {least:g} {self.minchargeunits}"
         if self.annualmincharge:
             yield f"Bills leave out a minimum charge of {self.annualmincharge:g} $/year"
-        for name, charge in _DEMAND_CHARGES.items():
+        for name, (charge, unit_field) in _DEMAND_CHARGES.items():
             if highest := max((tier.price for tiers in getattr(self, name) for tier in tiers), default=0):
-                yield f"Bills leave out {charge} of up to {highest:g} $/kW"
-        if self.dgrules and not any(tiers[0].sell for tiers in self.energyratestructure):
-            yield f"Exports earn nothing here: the rate says {quote(self.dgrules)} but gives no export price"
+                unit, daily, _ = (getattr(self, unit_field) or self.demandunits or "kW").partition(" daily")
+                kind, period = (f"daily {charge}", " a day") if daily else (charge, "")
+                yield f"Bills leave out a {kind} of up to {highest:g} $/{unit}{period}"
+        if self.demandreactivepowercharge:
+            yield f"Bills leave out a reactive power charge of {self.demandreactivepowercharge:g} $/kVAR"
+        if missing := _MISSING_PART.get((self.servicetype or "").strip().lower()):
+            yield missing
+        rule = self.dgrules or ("net metering" if self.usenetmetering else None)
+        if rule and not any(tiers[0].sell for tiers in self.energyratestructure):
+            yield f"Exports earn nothing here: the rate says {quote(rule)} but gives no export price"
+        elif self.usenetmetering:
+            yield "The rate says that it has net metering, but exports are paid its sell prices here"
 
 
 class UrdbAnswer(_Record):
-    """What the database's API returns."""
+    """What the database's API returns or, as a bare list, its bulk download."""
 
     items: list[UrdbRate]
 
     @model_validator(mode="before")
     @classmethod
     def _holds_one_rate(cls, data: Any) -> Any:
+        data = {"items": data} if isinstance(data, list) else data
         if isinstance(items := data["items"], list) and len(items) != 1:
             message = (
                 f"holds {len(items)} rates; keep just one, or ask the database for it with getpage=LABEL"
@@ -144,11 +183,39 @@ class UrdbAnswer(_Record):
 
 def urdb_model(data: object) -> type[UrdbAnswer | UrdbRate] | None:
     """The model that a document needs if it came from the database."""
+    if isinstance(data, list):
+        return UrdbAnswer if data and isinstance(data[0], Mapping) and urdb_model(data[0]) else None
     if not isinstance(data, Mapping):
         return None
     if "items" in data:
         return UrdbAnswer
-    return UrdbRate if data.keys() & {"energyratestructure", "eiaid", *_DEMAND_CHARGES} else None
+    keys = set(map(_api_key, data))
+    return UrdbRate if keys & {"energyratestructure", "eiaid", *_DEMAND_CHARGES} else None
+
+
+def _api_key(key: object) -> str:
+    name = str(key).lower()
+    if name in _BULK_NAMES:
+        return _BULK_NAMES[name]
+    return next(
+        (name.removesuffix(old) + new for old, new in _BULK_ENDINGS.items() if name.endswith(old)), name
+    )
+
+
+def _is_strux(key: object) -> bool:
+    return str(key).lower().endswith("strux")
+
+
+def _tiers(periods: object) -> object:
+    """The bulk download wraps each period's tiers, as in `{"energyRateTiers": [...]}`."""
+    if not isinstance(periods, list):
+        return periods
+    return [
+        next((tiers for key, tiers in period.items() if str(key).lower().endswith("tiers")), [])
+        if isinstance(period, Mapping)
+        else period
+        for period in periods
+    ]
 
 
 def _unpriced(tiers: list[_Tier]) -> str | None:
