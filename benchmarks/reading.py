@@ -2,6 +2,8 @@
 
     python benchmarks/reading.py [--rows 1000000] [--growth 10]
 
+For the utilities' own forms, see `reading_downloads.py`.
+
 Each reading runs in a fresh process and includes its imports. The baseline is the standard
 library's `csv.reader` walking the same file and keeping nothing. Exits 1 if a million rows take
 5 s or 1 GB, or if time grows more than 1.2 times as fast as the rows.

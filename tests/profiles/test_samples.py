@@ -1,6 +1,7 @@
 """Real downloads, against the totals that were worked out for them independently."""
 
-from datetime import datetime
+import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -41,3 +42,20 @@ def test_the_simulated_street_gives_its_totals(reference):
     totals = [kwh(profiles, channel) for channel in ("load", "solar", "ev")]
     assert totals == pytest.approx([39_112.0, 55_773.6, 16_970.1], abs=0.05)
     assert (len(profiles.homes), profiles.notes) == (48, ())
+
+
+def test_every_form_of_download_gives_its_totals(reference):
+    folder = reference / "samples/forms"
+    expected = json.loads((folder / "expected.json").read_text())
+    assert expected.keys() == {path.name for path in folder.iterdir()} - {"expected.json", "README.md"}
+    for name, right in expected.items():
+        profiles = read_profiles(folder / name, timezone=right["timezone"])
+        net_kwh = profiles.net_kw * profiles.step_s / 3600
+        found = {
+            "first_instant_utc": f"{datetime.fromtimestamp(profiles.start, UTC):%Y-%m-%dT%H:%M:%SZ}",
+            "homes": len(profiles.homes),
+            "import_kwh": net_kwh.clip(min=0).sum(),
+            "export_kwh": -net_kwh.clip(max=0).sum(),
+        }
+        found |= {f"{part}_kwh": kwh(profiles, part) for part in ("solar", "ev") if f"{part}_kwh" in right}
+        assert found == pytest.approx({key: right[key] for key in found}, abs=0.005), name

@@ -14,6 +14,7 @@ from cobatt.profiles.grid.resampling import resample
 from cobatt.site.file import load_site
 from cobatt.site.readiness import site_warnings
 from cobatt.tariff.file import load_tariff
+from tests.support.downloads import DOWNLOADS, intervals
 from tests.support.usage_files import LA, green_button, unzipped, workbook, zipped
 
 _HOURS = [datetime.fromisoformat("2024-11-03") + timedelta(hours=hour) for hour in (-1, 0, 1, 1, 2, 3)]
@@ -43,6 +44,13 @@ TABLES = {
     + "".join(f"1,{kind},{day}/11/2024{',0.2' * 24}\n" for day in (2, 3) for kind in ("GC", "GG")),
     "Green Button": green_button((1, {"uom": 72}, [5, 6]), (1, {"uom": 72, "flowDirection": 19}, [1, 2])),
 }
+TABLES |= {
+    name: "\n".join(form.write(intervals("2024-11-03T00:00", 24 if name == "NEM12" else 6, 60, form.zone)))
+    for name, form in DOWNLOADS.items()
+}
+TABLES["directions"] = "UOM,Wh\nDate,Time,Direction,Usage\n" + "".join(
+    f"{t:%Y-%m-%d,%H:00 - %H:59},{way},250\n" for t in _HOURS for way in ("Delivered", "Received")
+)
 TARIFF = (
     "import: 0.3\nperiods:\n  - {months: [6, 7], days: weekdays, start: 16:00, end: 21:00, import: 0.6}\n"
 )
@@ -59,6 +67,19 @@ URDB = json.dumps(
             }
         ]
     },
+    separators=(",", ":"),
+)
+URDB_BULK = json.dumps(
+    [
+        {
+            "rateName": "Rate",
+            "energyRateStrux": [{"energyRateTiers": [{"rate": 0.1}]}],
+            "energyWeekdaySched": [[0] * 24] * 12,
+            "energyWeekendSched": [[0] * 24] * 12,
+            "flatDemandStrux": [{"flatDemandTiers": [{"rate": 4}]}],
+            "flatDemandUnits": "kW daily",
+        }
+    ],
     separators=(",", ":"),
 )
 SITE = """id: elm
@@ -139,6 +160,7 @@ READERS = {
     "upload": (_OWN.encode(), damage, _upload),
     "tariff": (TARIFF.encode(), damage, _tariff),
     "URDB": (URDB.encode(), damage, _tariff),
+    "URDB bulk": (URDB_BULK.encode(), damage, _tariff),
     "site": (SITE.encode(), damage, _site),
 }
 

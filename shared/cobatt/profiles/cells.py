@@ -14,7 +14,10 @@ from cobatt.profiles.readings import Ints
 from cobatt.reading.text import LineError, quote
 from cobatt.units import Floats
 
-_BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_BLANKS = {
+    *("", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "#n/a", "nan", "null", "none"),
+    "no ct",  # an energy monitor's input with no clamp on it
+}
 _NUMBER = re.compile(
     r"(?P<whole>[-+]?(?:\d*|[1-9]\d{0,2}(?P<group>[ '.,])\d{3}(?:(?P=group)\d{3})*))"
     r"(?:(?!(?P=group))[.,](?P<fraction>\d*))?(?P<exponent>e[-+]?\d+)?\s*(?P<unit>k?wh?)?",
@@ -86,6 +89,8 @@ class Numbers:
         return values / 1000
 
     def _parse(self, cell: str) -> float:
+        if not cell:
+            return math.nan
         try:
             return float(cell.replace(",", "."))
         except ValueError:

@@ -12,12 +12,12 @@ from cobatt.errors import InputError
 from cobatt.profiles import limits
 from cobatt.profiles.formats.archives import GZIP_MARK, ZIP_MARK, gunzip, open_zip
 from cobatt.profiles.formats.greenbutton import read_feed
+from cobatt.profiles.formats.known import read_text
 from cobatt.profiles.formats.workbook import read_sheets
 from cobatt.profiles.grid.join import join
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.options import Options
 from cobatt.profiles.readings import NoReadings, RawSeries, Source, home_id
-from cobatt.profiles.table.layouts import read_table
 from cobatt.reading.text import check_size, decode, naming, quote, read_bytes
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".zip")
@@ -133,7 +133,7 @@ class _Reader:
             if inner and data.startswith((GZIP_MARK, ZIP_MARK)):
                 raise InputError("is packed inside another packed file; unpack that first")
             if not data.startswith(ZIP_MARK):
-                return _read_text(data, source)
+                return _read_unpacked(data, source)
             parts = self._parts(data, source)
         raw_series = self.read_among(parts, source.name, inner=True)
         if len({raw.source for raw in raw_series}) == 1:
@@ -159,7 +159,7 @@ class _Reader:
         ]
 
 
-def _read_text(data: bytes, source: Source) -> list[RawSeries]:
+def _read_unpacked(data: bytes, source: Source) -> list[RawSeries]:
     for mark, kind in _FOREIGN_MARKS.items():
         if data.startswith(mark):
             raise InputError(f"is {kind}")
@@ -168,4 +168,4 @@ def _read_text(data: bytes, source: Source) -> list[RawSeries]:
         return read_feed(utf8.lstrip(), source)
     for note in notes:
         source.note(note)
-    return read_table(utf8, source)
+    return read_text(utf8, source)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 MAX_HOMES = 10_000
 MAX_FILES = 10_000
 MAX_COLUMNS = 16_384
+MAX_REGISTERS = 32
+"""Of one channel of one home."""
 MAX_YEARS = 30
 MAX_KW = 100_000
 MAX_INFLATION = 250

@@ -19,6 +19,8 @@ Channel = Literal["load", "controlled load", "solar", "ev", "import", "export", 
 LOAD_CHANNELS = ("load", "import", "net")
 """A home needs one of these."""
 
+ESTIMATED = "the reading is marked as estimated"
+
 _MAX_ID_LENGTH = 64
 
 
@@ -67,6 +69,8 @@ class RawSeries:
     seconds: Ints
     power_kw: Floats
     line: Ints
+    register: str = ""
+    """Where a channel is metered in parts that add up, such as two phases or two tariffs: which part."""
 
 
 def home_id(text: str) -> str:

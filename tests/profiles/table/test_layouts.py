@@ -21,9 +21,9 @@ def test_a_column_for_each_home_leaves_out_totals_and_text(tmp_path):
     assert noted(profiles, "not read: 'Total', 'Weather'")
 
 
-def test_unknown_words_taken_for_homes_are_noted(tmp_path):
-    profiles = read(tmp_path, table("Verbrauch (kW),Erzeugung (kW)", "1,2", "1,2"))
-    assert noted(profiles, "read as one home's load", "'Erzeugung (kW)'")
+def test_plain_names_taken_for_homes_are_noted(tmp_path):
+    profiles = read(tmp_path, table("Smith (kW),Jones (kW)", "1,2", "1,2"))
+    assert noted(profiles, "read as one home's load", "'Jones (kW)'")
 
 
 def test_a_home_with_no_readings_is_left_out_and_noted(tmp_path):

@@ -16,6 +16,7 @@ from cobatt.profiles.clock.spellings import (
     LAST_YEAR,
     Clock,
     Day,
+    range_sides,
     read_clock,
     read_counts,
     read_day,
@@ -34,8 +35,12 @@ class Utility:
     """What a utility's layout implies but does not say."""
 
     name: str
-    timezone: str
+    timezone: str | None
     date_order: DateOrder | None
+    states_zone: bool = False
+    """The file or its format fixes the zone, so no option changes it."""
+    fixed_day: bool = False
+    """A day has the same rows whatever the clocks do."""
 
 
 class WallTimes(NamedTuple):
@@ -58,14 +63,18 @@ class Instants(NamedTuple):
 class TimeColumns:
     """One column of timestamps, or one of dates beside one of times."""
 
-    def __init__(self, date_column: int, clock_column: int | None = None) -> None:
-        self.date_column, self.clock_column = date_column, clock_column
+    def __init__(self, date_column: int, clock_column: int | None = None, side: int | None = None) -> None:
+        """Where the times are ranges, `side` is 0 for their starts and 1 for their ends."""
+        self.date_column, self.clock_column, self._side = date_column, clock_column, side
         self._dates, self._clocks = Labels(), Labels()
 
     def add(self, columns: Sequence[Sequence[str]]) -> None:
-        dates, clocks = split_stamps(columns[self.date_column])
+        timed = columns[self.date_column if self.clock_column is None else self.clock_column]
+        if self._side is not None:
+            timed = range_sides(timed, self._side)
+        dates, clocks = split_stamps(timed if self.clock_column is None else columns[self.date_column])
         self._dates.add(dates)
-        self._clocks.add(clocks if self.clock_column is None else columns[self.clock_column])
+        self._clocks.add(clocks if self.clock_column is None else timed)
 
     def clock_times(self, lines: Ints) -> WallTimes:
         """The time of day alone."""
@@ -133,14 +142,18 @@ def to_instants(wall: WallTimes, source: Source, utility: Utility | None) -> Ins
 
 def _zone(source: Source, utility: Utility | None) -> ZoneInfo:
     options = source.options
+    if utility and utility.timezone and utility.states_zone:
+        if options.timezone not in (None, utility.timezone):
+            source.note(f"gives its own clock, {utility.timezone}, so is not read on {options.timezone}'s")
+        return ZoneInfo(utility.timezone)
     if options.timezone:
-        if utility and options.timezone != utility.timezone:
-            advice = options.advice("timezone", utility.timezone)
+        if utility and utility.timezone not in (None, options.timezone):
+            advice = options.advice("timezone", str(utility.timezone))
             source.note(
                 f"was read on the clock of {options.timezone}; if it is {utility.name}'s, use {advice}"
             )
         return ZoneInfo(options.timezone)
-    if utility:
+    if utility and utility.timezone:
         source.note(f"has {utility.name}'s layout, so was read on the clock of {utility.timezone}")
         return ZoneInfo(utility.timezone)
     advice = options.advice("timezone", "America/Los_Angeles")

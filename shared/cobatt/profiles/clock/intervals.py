@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cobatt.profiles.clock.instants import Instants
+from cobatt.profiles.clock.totals import from_totals
 from cobatt.profiles.options import Units
 from cobatt.profiles.readings import Channel, Ints, RawSeries, Source
 from cobatt.reading.text import LineError, quote
@@ -22,6 +23,8 @@ class Series(NamedTuple):
     unit: Units
     values: Floats
     """Already in kW or kWh."""
+    register: str = ""
+    running_total: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class Rows:
     """Each row's length, where the file gives it; zero where that cannot be used."""
     ends: bool = False
     """Whether a time ends its interval."""
-    from_utility: bool = False
-    """A utility's day has the same rows whatever the clocks do."""
+    fixed_day: bool = False
+    """Whether a day has the same rows whatever the clocks do."""
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(
@@ -47,7 +50,7 @@ class Rows:
             [series._replace(values=series.values[rows]) for series in self.series],
             None if self.stated_s is None else self.stated_s[rows],
             self.ends,
-            self.from_utility,
+            self.fixed_day,
         )
 
     def values(self, rows: Ints) -> Floats:
@@ -67,18 +70,12 @@ def place(rows: Rows) -> list[RawSeries]:
     rows.source.note("the time is rounded to the minute", rows.lines[np.abs(times - rounded) > 1])
     start = rounded - seconds if rows.ends else rounded
     per_hour = share * HOUR_S / seconds
-    return [
-        RawSeries(
-            rows.source,
-            home,
-            channel,
-            start,
-            seconds,
-            values * per_hour if "h" in unit else values,
-            rows.lines,
-        )
-        for home, channel, unit, values in rows.series
-    ]
+    placed = []
+    for home, channel, unit, values, register, running_total in rows.series:
+        power_kw = values * per_hour if "h" in unit else values
+        raw = RawSeries(rows.source, home, channel, start, seconds, power_kw, rows.lines, register)
+        placed += from_totals(raw, rounded, values) if running_total else [raw]
+    return placed
 
 
 def _without_skipped_hour(rows: Rows) -> Rows:
@@ -90,7 +87,7 @@ def _without_skipped_hour(rows: Rows) -> Rows:
     moved = np.setdiff1d(skipped, clashing)
     rows.source.note("the clocks skipped this time, so it is read as an hour later", rows.lines[moved])
     used = np.nan_to_num(rows.values(clashing)).any(axis=0)
-    if used.any() and not rows.from_utility:
+    if used.any() and not rows.fixed_day:
         advice = rows.source.options.advice("timezone", "UTC", "Etc/GMT+8")
         raise LineError(
             int(rows.lines[clashing[used][0]]),
@@ -126,7 +123,7 @@ def _repeated_hour(rows: Rows) -> tuple[Ints, Ints]:
         values = np.nan_to_num(rows.values(np.array(found)))
         later = np.array(found)[(values != values[:, :1]).any(axis=0)].tolist() or found[-1:]
         times[later] = after[later]
-    if rows.from_utility:
+    if rows.fixed_day:
         message = "the clocks repeated this time and it has one reading, which is spread over both hours"
         rows.source.note(message, rows.lines[alone])
         return times, np.array(alone, dtype=np.int64)

@@ -35,6 +35,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?" + _ZONE,
     re.ASCII,
 )
+_RANGE = re.compile(r"(?i)\s(?:to|-)\s|\N{EN DASH}|(?<=:\d\d)-(?=\d\d?:\d\d\s*$)")
 _COUNT = re.compile(r"\s*\d{5,13}([.,]\d*)?\s*", re.ASCII)
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
@@ -139,6 +140,26 @@ def split_stamps(stamps: Sequence[str]) -> tuple[list[str], list[str]]:
         return [stamp[:cut] for stamp in stamps], [stamp[cut:] for stamp in stamps]
     pairs = list(zip(stamps, map(cut_at.__getitem__, colons), strict=True))
     return [stamp[:cut] for stamp, cut in pairs], [stamp[cut:] for stamp, cut in pairs]
+
+
+def range_sides(cells: Sequence[str], side: int) -> list[str]:
+    """The starts (0) or the ends (1) of cells such as `16:00 to 16:30`."""
+    mark = _RANGE.search(cells[0][:100])
+    if mark and mark[0] != "-" and all(mark[0] in cell for cell in cells):  # ten times as fast
+        return [cell.partition(mark[0])[2 * side] for cell in cells]
+    return [_RANGE.split(cell[:100], maxsplit=1)[-side] for cell in cells]
+
+
+def are_ranges(cells: Sequence[str]) -> bool:
+    """`16:00-05:00` could be a time and its UTC offset, but a file has only two offsets."""
+    marks = [mark for cell in cells if (mark := _RANGE.search(cell[:100]))]
+    timed = [m for m in marks if ":" in m.string[: m.start()] and ":" in m.string[m.end() :]]
+    if 2 * len(timed) <= len(cells):
+        return False
+    if timed[0][0] != "-":
+        return True
+    pairs = {(mark.string[: mark.start()], mark.string[mark.end() :]) for mark in timed}
+    return len({end for _, end in pairs}) > max(2, len({start[-5:] for start, _ in pairs}) / 2)
 
 
 def is_dated(text: str) -> bool:

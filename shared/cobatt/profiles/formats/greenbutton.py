@@ -14,23 +14,31 @@ from defusedxml.expatreader import create_parser
 
 from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import EARLIEST_S, LATEST_S
-from cobatt.profiles.readings import Channel, NoReadings, RawSeries, Source, home_id
+from cobatt.profiles.readings import ESTIMATED, Channel, Ints, NoReadings, RawSeries, Source, home_id
+from cobatt.profiles.table.headings import unit_of
 from cobatt.reading.text import LineError, quote
 from cobatt.units import HOUR_S
 
 _MAX_DEPTH = 32
 _WATT_HOURS, _WATTS = 72, 38
-_CHANNELS: dict[int, Channel] = {0: "import", 1: "import", 4: "net", 19: "export"}
-"""By `flowDirection`."""
-_ELECTRICITY = (0, 1, 2)
-"""By `commodity`: unstated, secondary metered, primary metered."""
+_CHANNELS: dict[int, Channel] = {0: "import", 1: "import", 8: "import", 4: "net", 10: "export", 19: "export"}
+"""By `flowDirection`. Forward is also written as quadrants 1 + 4 (8), and reverse as 2 + 3 (10)."""
+_ELECTRICITY = (0, 1, 2, 26)
+"""By `commodity`: unstated, or metered at secondary, primary or transmission voltage."""
+_EXTREMES = (4, 5, 7, 8, 9, 16, 17, 23, 24, 25)
+"""By `dataQualifier`: an excess, a threshold, a maximum or a minimum, none of which is what flowed."""
+_ESTIMATES = ("8", "9", "12", "estimated")
+"""By `quality`: from a reference day, interpolated, or forecast. Duke Energy writes the word."""
 _PER_INTERVAL = (0, 4, 12)
 """By `accumulationBehaviour`: unstated, delta data, instantaneous. The rest are running totals."""
 _READING_FIELDS = ("start", "duration", "value")
 _TYPE_FIELDS = (
     *("uom", "powerOfTenMultiplier", "flowDirection"),
-    *("commodity", "accumulationBehaviour", "intervalLength"),
+    *("commodity", "accumulationBehaviour", "intervalLength", "dataQualifier", "defaultQuality"),
 )
+_BLOCK_TEXTS = ("unitOfMeasure", "serviceType", "servicePointId")
+_Reading = tuple[int, float, float, float, bool, float, int]
+"""Line, start, duration, value, whether it is an estimate, its block's start, and its position there."""
 
 
 @dataclass(eq=False)
@@ -38,8 +46,10 @@ class _Entry:
     line: int
     links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     reading_type: dict[str, float] | None = None
-    readings: list[tuple[int, float, float, float]] = field(default_factory=list)
-    """Line, start, duration and value; NaN for what is not given."""
+    readings: list[_Reading] = field(default_factory=list)
+    """NaN for what is not given."""
+    meter: str = ""
+    """Named in the block itself, where the feed has no usage points."""
 
 
 class _Feed(ContentHandler):
@@ -54,6 +64,8 @@ class _Feed(ContentHandler):
         self._wanted: tuple[str, ...] = ()
         self._fields: dict[str, float] = {}
         self._opened = 1
+        self._block_texts: dict[str, str] = {}
+        self._block_start, self._position, self._estimated = np.nan, 0, False
 
     @property
     def _line(self) -> int:
@@ -68,9 +80,13 @@ class _Feed(ContentHandler):
             self.entries.append(_Entry(self._line))
         elif name == "link":
             self.entries[-1].links[attrs.get("rel", "")].append(attrs.get("href", "").strip().rstrip("/"))
+        elif name == "IntervalBlock":
+            self._block_start, self._position = np.nan, 0
+        elif name == "interval" and not self._wanted:
+            self._wanted, self._fields, self._block_texts = ("start", "secondsPerInterval"), {}, {}
         elif name in ("IntervalReading", "ReadingType"):
             self._wanted = _READING_FIELDS if name == "IntervalReading" else _TYPE_FIELDS
-            self._fields, self._opened = {}, self._line
+            self._fields, self._opened, self._estimated = {}, self._line, False
 
     def characters(self, content: str) -> None:
         if self._wanted:
@@ -80,27 +96,67 @@ class _Feed(ContentHandler):
         name = name.rpartition(":")[2]
         self._depth -= 1
         if name in self._wanted and (text := "".join(self._text).strip()):
-            self._fields[name] = _number(text, name, self._line)
+            # A block's own start is needed only for readings that have none.
+            optional = name == "defaultQuality" or "secondsPerInterval" in self._wanted
+            self._fields[name] = _optional(text, name) if optional else _number(text, name, self._line)
         elif name == "IntervalReading":
             start, duration, value = (self._fields.get(key, np.nan) for key in _READING_FIELDS)
-            self.entries[-1].readings.append((self._opened, start, duration, value))
-            self._wanted = ()
+            reading = (self._opened, start, duration, value, self._estimated)
+            self.entries[-1].readings.append((*reading, self._block_start, self._position))
+            self._wanted, self._position = (), self._position + 1
+        elif name in ("quality", "readingQuality"):
+            self._estimated |= "".join(self._text).strip().lower() in _ESTIMATES
+        elif name in _BLOCK_TEXTS:
+            self._block_texts[name] = "".join(self._text).strip()
+        elif name == "interval" and "secondsPerInterval" in self._wanted:
+            self._close_interval()
         elif name == "ReadingType":
             self.entries[-1].reading_type, self._wanted = self._fields, ()
+
+    def _close_interval(self) -> None:
+        """Duke Energy has no ReadingType, and says here what the block's readings are."""
+        self._block_start, self._wanted = self._fields.get("start", np.nan), ()
+        if "unitOfMeasure" not in self._block_texts:
+            return
+        unit = unit_of(self._block_texts["unitOfMeasure"])
+        electric = self._block_texts.get("serviceType", "electric").lower().startswith("electric")
+        kind = {
+            "uom": 0 if not (unit and electric) else _WATT_HOURS if "h" in unit else _WATTS,
+            "powerOfTenMultiplier": 3 if unit and unit.startswith("k") else 0,
+            "intervalLength": self._fields.get("secondsPerInterval", np.nan),
+        }
+        meter = self._block_texts.get("servicePointId", "")
+        self.entries.append(_Entry(self._line, reading_type=kind, meter=meter))
 
 
 def read_feed(utf8: bytes, source: Source) -> list[RawSeries]:
     entries = _parse(utf8)
-    blocks: dict[tuple[str, _Entry], list[tuple[int, float, float, float]]] = defaultdict(list)
+    blocks: dict[tuple[str, _Entry], list[_Reading]] = defaultdict(list)
     for block, kind in _typed_blocks(entries):
         path = next(iter(block.links["up"] + block.links["self"]), "")
-        blocks[path.partition("/UsagePoint/")[2].partition("/")[0], kind] += block.readings
-    found = [(meter, raw) for (meter, kind), rows in blocks.items() if (raw := _raw(kind, rows, source))]
+        blocks[block.meter or path.partition("/UsagePoint/")[2].partition("/")[0], kind] += block.readings
+    series = {key: raw for key, rows in blocks.items() if (raw := _raw(key[1], rows, source))}
+    found = list(_without_demand(series))
     if not found:
         raise NoReadings("has no Green Button readings of electricity at intervals of an hour or less")
     if len({meter for meter, _ in found}) == 1:
         return [raw for _, raw in found]
     return [replace(raw, home=home_id(f"{source.home}-{meter}")) for meter, raw in found]
+
+
+def _without_demand(series: dict[tuple[str, _Entry], RawSeries]) -> Iterator[tuple[str, RawSeries]]:
+    """Power beside energy for the same times is a demand register, whether or not it says so."""
+    energy: dict[tuple[str, Channel], list[Ints]] = defaultdict(list)
+    for (meter, kind), raw in series.items():
+        if (kind.reading_type or {})["uom"] == _WATT_HOURS:
+            energy[meter, raw.channel].append(raw.start)
+    starts = {key: set(np.concatenate(parts).tolist()) for key, parts in energy.items()}
+    for (meter, kind), raw in series.items():
+        is_power = (kind.reading_type or {})["uom"] == _WATTS
+        if is_power and starts.get((meter, raw.channel), set()).intersection(raw.start.tolist()):
+            raw.source.note("these readings of power repeat ones of energy, so are left out", kind.line)
+        else:
+            yield meter, raw
 
 
 def _parse(utf8: bytes) -> list[_Entry]:
@@ -131,6 +187,13 @@ def _number(text: str, name: str, line: int) -> float:
     return value
 
 
+def _optional(text: str, name: str) -> float:
+    try:
+        return _number(text, name, 0)
+    except LineError:
+        return np.nan
+
+
 def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
     """Each block of readings with its ReadingType, which its MeterReading links it to."""
     kinds = [entry for entry in entries if entry.reading_type is not None]
@@ -141,7 +204,9 @@ def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
             paths = [*entry.links["related"], *(f"{link}/IntervalBlock" for link in entry.links["self"])]
             by_parent |= dict.fromkeys(paths, kind)
     for block in entries:
-        if block.readings:
+        if block.readings and block.reading_type is not None and not block.links:
+            yield block, block
+        elif block.readings:
             parents = [*block.links["up"], *(link.rpartition("/")[0] for link in block.links["self"])]
             kind = next((by_parent[path] for path in parents if path in by_parent), None)
             if kind is None and len(kinds) != 1:
@@ -149,7 +214,7 @@ def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
             yield block, kind or kinds[0]
 
 
-def _raw(kind: _Entry, rows: list[tuple[int, float, float, float]], source: Source) -> RawSeries | None:
+def _raw(kind: _Entry, rows: list[_Reading], source: Source) -> RawSeries | None:
     fields = kind.reading_type or {}
     channel = _CHANNELS.get(int(fields.get("flowDirection", 0)))
     if (
@@ -157,15 +222,20 @@ def _raw(kind: _Entry, rows: list[tuple[int, float, float, float]], source: Sour
         or fields.get("uom") not in (_WATT_HOURS, _WATTS)
         or fields.get("commodity", 0) not in _ELECTRICITY
         or fields.get("accumulationBehaviour", 0) not in _PER_INTERVAL
+        or fields.get("dataQualifier") in _EXTREMES
     ):
         source.note("this type of reading is not electricity by the interval, so is left out", kind.line)
         return None
     table = np.array(rows)
     table[np.isnan(table[:, 2]), 2] = fields.get("intervalLength", np.nan)
+    # Readings with no time of their own follow one another from their block's start.
+    table[:, 1] = np.where(np.isnan(table[:, 1]), table[:, 5] + table[:, 6] * table[:, 2], table[:, 1])
     long = table[:, 2] > HOUR_S
     source.note("the reading covers more than an hour, so is left out", table[long, 0])
-    lines, start, seconds, value = table[~long].T
-    if (unusable := np.isnan(start) | ~(seconds >= 60)).any():
+    lines, start, seconds, value = table[~long, :4].T
+    estimated = (table[~long, 4] > 0) | (f"{fields.get('defaultQuality', 0):g}" in _ESTIMATES)
+    source.note(ESTIMATED, lines[estimated])
+    if (unusable := ~(start < LATEST_S) | ~(seconds >= 60)).any():
         raise LineError(
             int(lines[unusable][0]), "a reading needs a start, and a duration of a minute or more"
         )

@@ -10,15 +10,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cobatt.errors import InputError
-from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_YEARS, Limits
+from cobatt.profiles.limits import MAX_HOMES, MAX_KW, MAX_REGISTERS, MAX_YEARS, Limits
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.readings import LOAD_CHANNELS, Channel, Ints, RawSeries, Source
 from cobatt.reading.text import quote
-from cobatt.units import DAY_S, Floats
+from cobatt.units import DAY_S, HOUR_S, Floats
 
 _UNLIKELY_MEAN_KW = 50
 _SMALL_GRID = 5_000_000
 _HOMES_NAMED = 10
+_TWO_SERIES = (
+    "so many times have two readings that the rows must hold different things. Say which, in a column "
+    "named home, or in a column named direction that holds import or export"
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def join(raw_series: Mapping[str, Sequence[RawSeries]], limits: Limits, timezone
         by_channel: dict[Channel, list[RawSeries]] = defaultdict(list)
         for raw in raw_series[home]:
             by_channel[raw.channel].append(raw)
-        channels = {channel: _lay_out(found, home, grid) for channel, found in by_channel.items()}
+        channels = {channel: _add_up(found, home, grid) for channel, found in by_channel.items()}
         load_kw[row], solar_kw[row], ev_kw[row] = _combine(channels, raw_series[home][0].source)
         if len(missing := np.flatnonzero(np.isnan(load_kw[row] + solar_kw[row] + ev_kw[row]))):
             gaps.append((home, missing))
@@ -99,8 +103,37 @@ def _where(raw: RawSeries, row: int | np.integer) -> str:
     return f"{raw.source.name}, line {raw.line[row]}"
 
 
+def _add_up(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:
+    """One channel's registers. Each counts from its first reading to its last, since meters come and go."""
+    if not any(raw.register for raw in raw_series):
+        return _lay_out(raw_series, home, grid)
+    registers: dict[str, list[RawSeries]] = defaultdict(list)
+    for raw in raw_series:
+        registers[raw.register].append(raw)
+    if len(registers) > MAX_REGISTERS:
+        name = raw_series[0].source.name
+        raise InputError(f"{name}: {quote(home)} has more than the limit of {MAX_REGISTERS} registers")
+    if "" in registers:  # a whole channel from one file is not added to its parts from another
+        parts = _add_up([raw for raw in raw_series if raw.register], home, grid)
+        whole = _lay_out(registers[""], home, grid)
+        return np.where(np.isnan(whole), parts, whole)
+    total_kw, metered = np.zeros(grid.steps), np.zeros(grid.steps, dtype=np.bool_)
+    for found in registers.values():
+        power_kw = _lay_out(found, home, grid)
+        if len(known := np.flatnonzero(~np.isnan(power_kw))):
+            span = slice(known[0], known[-1] + 1)
+            total_kw[span] += power_kw[span]
+            metered[span] = True
+    if raw_series[0].channel in LOAD_CHANNELS or not metered.any():
+        return np.where(metered, total_kw, np.nan)
+    if not metered.all():
+        message = f"{raw_series[0].channel} is taken as zero before its first reading and after its last"
+        raw_series[0].source.note(message)
+    return total_kw
+
+
 def _lay_out(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:
-    """One channel of one home. A repeated reading counts once, and two that disagree are refused."""
+    """One register of one home. A repeated reading counts once, and two that disagree are refused."""
     power_kw = np.full(grid.steps, np.nan)
     filled_by = np.full(grid.steps, -1)
     offsets = np.cumsum([0, *(len(raw.start) for raw in raw_series)])
@@ -122,13 +155,22 @@ def _lay_out(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:
         if len(differing):
             row, step = rows[differing[0]], steps[differing[0]]
             index = np.searchsorted(offsets, filled_by[step], side="right") - 1
+            advice = _advice_on_duplicates(steps[differing], len(rows), grid, raw.source)
             raise InputError(
                 f"{_where(raw, row)}: duplicates the {raw.channel} of {quote(home)} at {grid.show(step)} "
                 f"({_where(raw_series[index], filled_by[step] - offsets[index])}), but with "
-                f"{raw.power_kw[row]:g} kW instead of {power_kw[step]:g}; remove the wrong one"
+                f"{raw.power_kw[row]:g} kW instead of {power_kw[step]:g}; {advice}"
             )
         raw.source.note("duplicates an earlier reading, so counts once", raw.line[rows[repeats]])
     return power_kw
+
+
+def _advice_on_duplicates(steps: Ints, readings: int, grid: _Grid, source: Source) -> str:
+    """Two readings for one time are seldom a mistake when there are many, over more than an hour."""
+    if len(steps) > max(3, readings / 20) and np.ptp(steps) * grid.step_s >= HOUR_S:
+        return _TWO_SERIES
+    clock = source.options.advice("timezone", "ZONE")
+    return f"remove the wrong one or, if the clocks went back then, name the file's own clock with {clock}"
 
 
 def _check_size(raw: RawSeries) -> None:

@@ -34,6 +34,7 @@ _FILLER = _set(
     "power energy value reading electric electricity active real average avg mean total gross "
     "home house household charging to from in of per interval"
 )
+_RUNNING = _set("cumulative running counter lifetime")
 _TIME = _set("timestamp datetime date time stamp ts day")
 _START = _set("start starting begin beginning from")
 _END = _set("end ending to until")
@@ -46,6 +47,7 @@ _ASIDE = _set(
     "temperature temp"
 )
 _OTHER_UNITS = _set("therms therm ccf m3 gallons kva kvar kvah kvarh mw mwh")
+_OTHER_SYMBOL = re.compile(r"[(\[](V|VA|[Vv]olts?|[Aa]mps?|Hz|%|\xb0 ?[CF]|\$|\u20ac|\xa3)[)\]]")
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,20 @@ class Heading:
 
     @property
     def has_foreign_unit(self) -> bool:
-        return bool(self.words & _OTHER_UNITS)
+        return bool(self.words & _OTHER_UNITS or (not self.unit and _OTHER_SYMBOL.search(self.text)))
+
+    @property
+    def is_running_total(self) -> bool:
+        return bool(self.words & _RUNNING)
 
 
 def unit_of(text: str) -> Units | None:
     return UNITS.get(_join_unit(unicodedata.normalize("NFKC", text)).strip(" ()[]").casefold())
+
+
+def squash(text: str) -> str:
+    """Letters and digits alone, in lower case and without accents, as a known heading is matched."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text).lower())
 
 
 def read_heading(text: str) -> Heading:
@@ -89,7 +100,9 @@ def read_heading(text: str) -> Heading:
         channel = "import" if "from" in words else "export"
     if unit is None and (role := _role(words)):
         return Heading(text, role, words)
-    if words <= _FILLER | _CHANNEL_WORDS and (channel or unit or words & {"power", "energy", "value"}):
+    if words <= _FILLER | _CHANNEL_WORDS | _RUNNING and (
+        channel or unit or words & {"power", "energy", "value"}
+    ):
         return Heading(text, "value", words, unit, channel or ("load" if words & _HOME else None))
     if words & _ASIDE or not words:
         return Heading(text, "aside", words)
@@ -119,5 +132,5 @@ def _role(words: frozenset[str]) -> Role | None:
 
 
 def _name(text: str) -> str:
-    dropped = "|".join((*UNITS, *_CHANNEL_WORDS, "power", "energy"))
+    dropped = "|".join((*UNITS, *_CHANNEL_WORDS, *_RUNNING, "power", "energy"))
     return re.sub(rf"(?i)[\W_]*(?<![^\W_])({dropped})(?![^\W_])[)\]]?", "", text).strip(" _-.:")

@@ -16,7 +16,7 @@ from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import is_count, is_dated
 from cobatt.profiles.limits import MAX_COLUMNS
 from cobatt.profiles.readings import NoReadings, Source
-from cobatt.profiles.table.headings import Heading, Role, read_heading, unit_of
+from cobatt.profiles.table.headings import Heading, Role, read_heading, squash, unit_of
 from cobatt.reading.text import LineError, quote
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -53,6 +53,8 @@ class Table:
     """The first rows of readings, each as wide as the header."""
     body_line: int
     """The last line before the readings."""
+    titles: list[list[str]]
+    """The rows above the header."""
 
     @cached_property
     def _by_role(self) -> dict[Role, list[int]]:
@@ -64,12 +66,16 @@ class Table:
     def columns(self, *roles: Role) -> list[int]:
         return sorted(column for role in roles for column in self._by_role[role])
 
+    def find(self, *names: str) -> int | None:
+        """The first column with one of these headings, which are given squashed."""
+        return next((c for c, heading in enumerate(self.headings) if squash(heading.text) in names), None)
+
     def example(self, column: int) -> str:
         return next((row[column].strip() for row in self.sample if row[column].strip()), "")
 
     def batches(self, source: Source, date_column: int) -> Iterator[Batch]:
         """The rows of readings, some thousands at a time. Any other row is noted or refused."""
-        _check_size(self.utf8, len(self.headings), source)
+        check_table_size(self.utf8, len(self.headings), source)
         file = io.BytesIO(self.utf8)
         for _ in range(self.body_line):
             file.readline()
@@ -159,16 +165,25 @@ def find_table(utf8: bytes) -> Table:
         rows = _first_rows(head, separator)
         index, dated = _find_header(rows)
         if index is not None and dated:
-            return _table(utf8, separator, rows[index], rows[index + 1 :])
+            return _table(utf8, separator, rows, index)
         if index is not None and separator != " ":
-            undated = undated or _table(utf8, separator, rows[index], rows[index + 1 :])
+            undated = undated or _table(utf8, separator, rows, index)
     if undated:
         return undated  # reading it will say what is wrong with the dates
     first = quote(head.strip().partition("\n")[0])
     raise NoReadings(
         f"has no header with a timestamp column (it starts {first}); "
-        "expected columns such as timestamp, home, load_kw"
+        "expected columns such as timestamp, home, load_kw, so rename yours to say what they hold"
     )
+
+
+def table_at(utf8: bytes, line: int) -> Table | None:
+    """The table whose header is known to be on that line, by the separator that divides it most."""
+    head = utf8[:_HEAD_BYTES].decode(errors="ignore")
+    header = head.split("\n", line)[line - 1]
+    separator = max(_SEPARATORS[:-1], key=header.count)
+    rows = _first_rows(head, separator)
+    return next((_table(utf8, separator, rows, at) for at, row in enumerate(rows) if row.line == line), None)
 
 
 def _first_rows(head: str, separator: str) -> list[_Row]:
@@ -211,7 +226,8 @@ def _could_be_header(above: _Row, cells: list[str]) -> bool:
     return len(above.cells) == len(cells) and not is_dated(above.cells[0]) and all(above.cells[1:2])
 
 
-def _table(utf8: bytes, separator: str, header: _Row, below: list[_Row]) -> Table:
+def _table(utf8: bytes, separator: str, rows: list[_Row], at: int) -> Table:
+    header, below = rows[at], rows[at + 1 :]
     headings = [read_heading(cell) for cell in header.cells]
     if not any(heading.role in _TIMES for heading in headings):
         headings[0] = replace(headings[0], role="start")
@@ -223,14 +239,14 @@ def _table(utf8: bytes, separator: str, header: _Row, below: list[_Row]) -> Tabl
         body_line, below = below[0].line, below[1:]
     width = len(headings)
     sample = [row.cells[:width] + [""] * (width - len(row.cells)) for row in below]
-    return Table(utf8, separator, header.line, headings, sample, body_line)
+    return Table(utf8, separator, header.line, headings, sample, body_line, [row.cells for row in rows[:at]])
 
 
 def _is_units_row(cells: list[str]) -> bool:
     return not any(character.isdigit() for cell in cells for character in cell)
 
 
-def _check_size(utf8: bytes, width: int, source: Source) -> None:
+def check_table_size(utf8: bytes, width: int, source: Source) -> None:
     rows, limits = utf8.count(b"\n"), source.limits
     if rows > limits.rows:
         raise InputError(f"has {rows:,} rows, more than the limit of {limits.rows:,}")
