@@ -121,6 +121,16 @@ def test_a_car_that_keeps_well_under_or_just_over_its_limit_does_not_hunt(uses):
     assert held_at_the_limit(street.flows[300:])
 
 
+def test_a_kettle_going_off_beside_a_free_car_moves_no_other_cars_limit():
+    street = street_of(4, house_kw=10)
+    street.owner("h1", ready_by="06:00")
+    street.load["h1"] = 2
+    street.plug(7.2, 7.2, 7.2).run(60).load["h1"] = 0
+    drawn = [street.run(1).drawn[1] for _ in range(90)]
+    assert drawn == sorted(drawn)
+    assert drawn[-1] - drawn[0] == pytest.approx(1, abs=0.05)
+
+
 def test_a_load_that_comes_and_goes_pauses_no_car_more_than_four_times():
     street, chance = street_of(3).plug(7.2, 7.2), random.Random(1)
     for _ in range(25):

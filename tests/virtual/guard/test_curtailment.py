@@ -33,7 +33,7 @@ def test_each_home_keeps_its_own_use_and_exports_an_equal_share():
     street.load["h1"] = 1.5
     street.run(120)
     assert output(street) == pytest.approx([8.708, 7.208, 7.208, 3], abs=0.01)
-    assert -25 <= min(street.flows[8:]) <= max(street.flows[30:]) <= -24
+    assert -25 <= min(street.flows[8:]) <= max(street.flows[8:]) <= -24
     assert set(street.alarms("solar_curtailed")) == {"h1", "h2", "h3"}
     assert street.home("h2").solar_held_kw == pytest.approx(9.5 - 7.208, abs=0.01)
     assert max(inverter.changes for inverter in street.sun.values()) <= 2

@@ -16,7 +16,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from cobatt.virtual.guard.car import Car
-from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, fill, set_caps
+from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, aim_kw, fill, set_caps
 
 _LEAD_H = 2.0
 _TRICKLE_KW = 0.01
@@ -54,7 +54,11 @@ class Charging:
         response_s = max(car.throttle.response_s for car in covered)
         usual_kw = self._usual.update(now, room.usual_kw, tick_s, response_s)
         most_kw = self._most.update(now, room.most_kw, tick_s, response_s)
-        slack_kw = SLACK * room.limit_kw
+        throttles = [car.throttle for car in covered]
+        aims_kw = {
+            False: aim_kw(throttles, room.usual_kw, usual_kw, room.limit_kw),
+            True: aim_kw(throttles, room.most_kw, most_kw, room.limit_kw),
+        }
         cars = sorted((car for car in covered if car.throttle.demand_kw > _TRICKLE_KW), key=_priority)
         shares = dict.fromkeys(covered, 0.0) | {
             car: car.throttle.power_kw for car in covered if car not in cars
@@ -62,8 +66,10 @@ class Charging:
         for charge_now, tier in groupby(cars, key=lambda car: car.charge_now):
             used_kw = sum(shares.values())
             left = room._replace(most_kw=room.most_kw - used_kw)
-            running = self._not_paused(list(tier), left, most_kw - used_kw - slack_kw, now, tick_s)
-            shares |= _share(running, covered, (most_kw if charge_now else usual_kw) - used_kw - slack_kw)
+            running = self._not_paused(
+                list(tier), left, most_kw - used_kw - SLACK * room.limit_kw, now, tick_s
+            )
+            shares |= _share(running, covered, aims_kw[charge_now] - used_kw)
         room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
         set_caps(now, [(car.throttle, kw) for car, kw in shares.items()], room_kw, usual_kw, room.limit_kw)
         for car in covered:

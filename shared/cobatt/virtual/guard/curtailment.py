@@ -10,7 +10,7 @@ it gave just before the cap, less the cap.
 """
 
 from cobatt.messages.telemetry import HomeReading
-from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, fill, set_caps
+from cobatt.virtual.guard.rationing import Claim, LastingRoom, aim_kw, fill, set_caps
 from cobatt.virtual.guard.throttle import Report, Throttle
 
 _PROBE = 0.2
@@ -58,7 +58,7 @@ class Curtailment:
         """Cap the inverters so that they give `room_kw` together. Each one's home takes `own_use`."""
         response_s = max(throttle.response_s for throttle in own_use)
         lasting_kw = self._lasting.update(now, room_kw, tick_s, response_s)
-        aim_kw = lasting_kw - SLACK * limit_kw
-        used = fill([Claim(0.0, min(max(kw, 0.0), t.demand_kw)) for t, kw in own_use.items()], aim_kw)
-        shares = fill([Claim(kw, t.demand_kw, kw) for t, kw in zip(own_use, used, strict=True)], aim_kw)
+        total_kw = aim_kw(own_use, room_kw, lasting_kw, limit_kw)
+        used = fill([Claim(0.0, min(max(kw, 0.0), t.demand_kw)) for t, kw in own_use.items()], total_kw)
+        shares = fill([Claim(kw, t.demand_kw, kw) for t, kw in zip(own_use, used, strict=True)], total_kw)
         set_caps(now, list(zip(own_use, shares, strict=True)), room_kw, lasting_kw, limit_kw)

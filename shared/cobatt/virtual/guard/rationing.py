@@ -9,7 +9,7 @@ room that has lasted, and only by enough to be worth a message, so a flickering 
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cobatt.units import clamp
@@ -60,6 +60,14 @@ class LastingRoom:
             lows.popleft()
         lows.append((now, room_kw))
         return lows[0][1]
+
+
+def aim_kw(throttles: Iterable[Throttle], room_kw: float, lasting_kw: float, limit_kw: float) -> float:
+    """How much to share out: the room that has lasted, but no less than is being taken and still fits."""
+    return (
+        max(lasting_kw, min(sum(t.allowed_kw for t in throttles) + SLACK * limit_kw, room_kw))
+        - SLACK * limit_kw
+    )
 
 
 def set_caps(
