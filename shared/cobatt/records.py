@@ -1,46 +1,74 @@
 """Half-hour records: the only past that forecasts, history and statements read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal, get_args
 
 import numpy as np
 
 from cobatt.units import STEP_S, Floats
 
-HOME_COLUMNS = (
-    "coverage",  # share of the half hour that is known; powers are means over that share
-    "filled",  # the share, within coverage, that came from meter counters across a gap
-    "net_kw",  # the home without its batteries
-    "meter_kw",
-    "ev_kw",  # NaN without an EV meter
-    "retained_kw",
-    "shared_kw",
-    "retained_kwh",  # at the end
-    "shared_kwh",  # at the end
-    "shared_opening_kwh",
-    "lent_kwh",  # shared capacity that was really in the pool, as a mean over the whole half hour
-    "lent_charge_kw",  # likewise
-    "lent_discharge_kw",  # likewise
-    "efficiency",
-    "bought_kwh",  # pool energy sold to the owner
-    "bought_cost",  # at the import price when each sale was made
-    "corrected_kwh",  # change to the owner's energy that made the books match the battery
-    "deferred_kwh",  # retained charging or export that the guard held back
-    "import_price",
-    "export_price",
-    "ev_held_kw",  # what the car would have drawn but for its limit, as a mean over the whole half hour
-    "solar_held_kw",  # likewise the solar output that was curtailed
-)
-SITE_COLUMNS = (
-    "coverage",
-    "power_kw",  # through the transformer
-    "other_kw",  # of homes that do not take part
-    "limit_kw",
-    "overload_kwh",  # tick by tick, in both directions
-    "hot_spot_c",  # the highest
-    "loss_of_life_pct",  # used in this half hour
-    "import_price",
-    "export_price",
-)
+_Merge = Literal["sum", "mean", "first", "last", "least", "most"]
+"""How two records of one half hour make one. A mean is weighted by coverage."""
+
+_HOME: dict[str, _Merge] = {
+    "coverage": "sum",  # share of the half hour that the meter accounts for
+    "filled": "sum",  # the share, within coverage, that came from meter counters across a gap
+    "net_kw": "mean",  # the home without its batteries
+    "meter_kw": "mean",
+    "ev_kw": "mean",  # NaN without an EV meter
+    "retained_kw": "mean",
+    "shared_kw": "mean",
+    "retained_kwh": "last",
+    "shared_kwh": "last",
+    "shared_opening_kwh": "first",
+    "lent_kwh": "sum",  # shared capacity that the pool could use, as a mean over the whole half hour
+    "lent_charge_kw": "sum",  # likewise
+    "lent_discharge_kw": "sum",  # likewise
+    "efficiency": "last",
+    "bought_kwh": "sum",  # pool energy sold to the owner
+    "bought_cost": "sum",  # at the import price when each sale was made
+    "corrected_kwh": "sum",  # change to the owner's energy that made the books match the battery
+    "deferred_kwh": "sum",  # retained charging or export that the guard held back
+    "import_price": "mean",
+    "export_price": "mean",
+    # Records of format 1 have none of the rest.
+    "ev_held_kw": "sum",  # what the car would have drawn but for its limit, over the whole half hour
+    "solar_held_kw": "sum",  # likewise the solar output that was curtailed
+    "watched": "sum",  # share of the half hour in which the controller ran
+    "shared_capacity_kwh": "last",  # whether or not the pool could use it
+    "shared_floor_kwh": "last",  # shared energy that the battery will not give up
+    "drift_kwh": "sum",  # change in the shared energy that no flow or transfer explains
+    "notice_cost": "sum",  # the most that is owed for sales made just before the price rises
+    "priced": "sum",  # the share, within coverage, that the next two account for
+    "meter_cost": "sum",  # the meter's imports and exports, each at the price of its own minute
+    "own_cost": "sum",  # likewise for the meter less the shared part
+    "filled_import_kwh": "sum",
+    "filled_export_kwh": "sum",
+}
+_SITE: dict[str, _Merge] = {
+    "coverage": "sum",
+    "power_kw": "mean",  # through the transformer
+    "other_kw": "mean",  # of homes that do not take part
+    "limit_kw": "least",
+    "overload_kwh": "sum",  # tick by tick, in both directions
+    "hot_spot_c": "most",
+    "loss_of_life_pct": "sum",  # used in this half hour
+    "import_price": "mean",
+    "export_price": "mean",
+    "timing_cost": "sum",  # what prices that changed inside the half hour add to the community's bill
+}
+HOME_COLUMNS, SITE_COLUMNS = tuple(_HOME), tuple(_SITE)
+
+
+def _rows(columns: dict[str, _Merge]) -> dict[_Merge, list[int]]:
+    return {
+        merge: [row for row, own in enumerate(columns.values()) if own == merge] for merge in get_args(_Merge)
+    }
+
+
+_HOME_ROWS, _SITE_ROWS = _rows(_HOME), _rows(_SITE)
 
 
 @dataclass(frozen=True)
@@ -49,11 +77,29 @@ class HalfHour:
 
     start: int
     homes: tuple[str, ...]
+    """Accounts: see `SiteSetup.account`."""
     home_values: Floats
     """Homes x HOME_COLUMNS."""
     site_values: Floats
     filled_at: int | None = None
     """Set on a supplement: flows from meter counters, for a part of the half hour that its record lacks."""
+    lap: int = 0
+    """Rises each time the clock is set back. A half hour that is lived twice holds the energy of both."""
+
+    @classmethod
+    def of(
+        cls,
+        start: int,
+        site: Mapping[str, float],
+        homes: Mapping[str, Mapping[str, float]],
+        filled_at: int | None = None,
+        lap: int = 0,
+    ) -> "HalfHour":
+        """From values by name. A column that is left out is NaN."""
+        rows = [[home.get(name, np.nan) for name in HOME_COLUMNS] for home in homes.values()]
+        home_values = np.array(rows, dtype=float).reshape(-1, len(HOME_COLUMNS))
+        site_values = np.array([site.get(name, np.nan) for name in SITE_COLUMNS], dtype=float)
+        return cls(start, tuple(homes), home_values, site_values, filled_at, lap)
 
 
 @dataclass(frozen=True)
@@ -70,6 +116,18 @@ class Records:
     @property
     def times(self) -> Floats:
         return self.start + STEP_S * np.arange(len(self.site["coverage"]), dtype=np.float64)
+
+    def between(self, start: int, end: int) -> "Records":
+        """A part of the period, with the homes that have a record in it."""
+        steps = slice((start - self.start) // STEP_S, (end - self.start) // STEP_S)
+        kept = np.flatnonzero(np.isfinite(self.home["coverage"][:, steps]).any(axis=1))
+        rows = slice(None) if len(kept) == len(self.homes) else kept
+        return Records(
+            start,
+            tuple(self.homes[row] for row in kept),
+            {name: values[rows, steps] for name, values in self.home.items()},
+            {name: values[steps] for name, values in self.site.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -98,14 +156,25 @@ def gather(half_hours: list[HalfHour], start: int, end: int) -> Records:
     rows = {homes: np.array([row[home] for home in homes], dtype=int) for homes in line_ups}
     home = np.full((len(HOME_COLUMNS), len(row), steps), np.nan)
     site = np.full((len(SITE_COLUMNS), steps), np.nan)
-    for record in sorted(inside, key=lambda record: record.filled_at is not None):
-        step, values = (record.start - start) // STEP_S, record.home_values.T
-        if record.filled_at is None:
-            site[:, step] = record.site_values
-        else:
-            values = _supplemented(home[:, rows[record.homes], step], values)
-            site[:, step] = np.where(np.isnan(site[:, step]), record.site_values, site[:, step])
-        home[:, rows[record.homes], step] = values
+    inside.sort(key=lambda record: (record.start, record.lap, record.filled_at or 0))
+    last_step = -1
+    for (time, _), lap in groupby(inside, lambda record: (record.start, record.lap)):
+        step = (time - start) // STEP_S
+        own_home, own_site = home[:, :, step], site[:, step]
+        if again := step == last_step:
+            own_home, own_site = np.full_like(own_home, np.nan), np.full_like(own_site, np.nan)
+        for record in lap:
+            values = record.home_values.T
+            if record.filled_at is None:
+                own_site[:] = record.site_values
+            else:
+                values = _supplemented(own_home[:, rows[record.homes]], values)
+                own_site[:] = np.where(np.isnan(own_site), record.site_values, own_site)
+            own_home[:, rows[record.homes]] = values
+        if again:
+            home[:, :, step] = _merged(home[:, :, step], own_home, _HOME_ROWS)
+            site[:, step] = _merged(site[:, step], own_site, _SITE_ROWS)
+        last_step = step
     return Records(
         start,
         tuple(row),
@@ -116,10 +185,28 @@ def gather(half_hours: list[HalfHour], start: int, end: int) -> Records:
 
 def _supplemented(recorded: Floats, filled: Floats) -> Floats:
     """Both are columns x homes. A supplement only ever covers what is not covered yet."""
-    had = np.nan_to_num(recorded[0])
-    added = np.clip(1 - had, 0, filled[0])
-    merged = np.where(np.isnan(recorded), filled, recorded)
-    merged[0], merged[1] = had + added, np.nan_to_num(recorded[1]) + added
-    flows = [HOME_COLUMNS.index(name) for name in ("net_kw", "meter_kw", "retained_kw", "shared_kw")]
-    merged[flows] = (np.nan_to_num(recorded[flows]) * had + filled[flows] * added) / merged[0]
+    filled = filled.copy()
+    filled[_HOME_ROWS["sum"]] *= np.clip((1 - np.nan_to_num(recorded[0])) / filled[0], 0, 1)
+    merged = _merged(recorded, filled, _HOME_ROWS)
+    # A supplement of format 1 has the levels of when it was made.
+    levels = _HOME_ROWS["last"]
+    merged[levels] = np.where(np.isnan(recorded[levels]), filled[levels], recorded[levels])
     return merged
+
+
+def _merged(first: Floats, second: Floats, rows: dict[_Merge, list[int]]) -> Floats:
+    """Row 0 of each is its coverage. Where one has no value, the other's stands."""
+    had, added = np.nan_to_num(first[0]), np.nan_to_num(second[0])
+    weight = added / np.maximum(had + added, 1e-12)
+    both: dict[_Merge, Floats] = {
+        "sum": first + second,
+        "mean": first + (second - first) * weight,
+        "first": first,
+        "last": second,
+        "least": np.minimum(first, second),
+        "most": np.maximum(first, second),
+    }
+    merged = np.empty_like(first)
+    for merge, values in both.items():
+        merged[rows[merge]] = values[rows[merge]]
+    return np.where(np.isnan(first), second, np.where(np.isnan(second), first, merged))

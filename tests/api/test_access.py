@@ -10,7 +10,7 @@ from tests.support.api import HOME, MINE, NEIGHBOUR, OPERATOR, SITE, at, bearer,
 
 OPEN = {"/healthz", "/readyz"}
 FOR_OWNERS_TO_CHANGE = ("/retained", "/charging", "/ev-charges", "/ev-charges/{id}", "/homes/{home}/history")
-FOR_OPERATORS_TO_READ = ("/metrics", "/v1/tokens", "/audit")
+FOR_OPERATORS_TO_READ = ("/metrics", "/v1/tokens", "/audit", "/undo")
 NEIGHBOURS_LOAD_KW = 7.125
 
 

@@ -1,5 +1,3 @@
-import csv
-import io
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -9,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records, gather
-from cobatt.settlement.statement import Gap, settle, statement_csv
+from cobatt.settlement.statement import Gap, settle
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.units import STEP_S
 
@@ -105,7 +103,7 @@ def test_an_owner_who_charges_at_the_peak_bears_that_cost(seed, billing, charge_
     assert extra == pytest.approx([charge_kw / 2 * 0.7, 0, 0, 0], abs=0.035)
 
 
-def test_netting_is_shared_equally_and_the_rest_by_capacity_lent():
+def test_an_exporter_gets_half_of_what_their_surplus_saves_and_its_users_and_keepers_the_rest():
     # Home 0 has 4 kWh to spare at noon. Home 1 uses 1 at once and the pool keeps 3 for its evening.
     period = records(
         [[-8, 0], [2, 6], [0, 0]],
@@ -117,7 +115,7 @@ def test_netting_is_shared_equally_and_the_rest_by_capacity_lent():
     statement = settle(period, "community")
     assert (statement.total, statement.gain) == (0, 4)
     assert [line.alone for line in statement.homes] == [0, 4, 0]
-    assert [line.gain_share for line in statement.homes] == [0.34, 1.33, 2.33]
+    assert [line.gain_share for line in statement.homes] == [2, 0.5 + 0.5, 1]
 
 
 def test_a_loss_is_shared_by_energy_imported():
@@ -131,7 +129,8 @@ def test_a_loss_is_shared_by_energy_imported():
 
 def test_energy_bought_is_free_as_far_as_the_home_would_have_held_it_alone():
     sale = {"bought_kwh": [[0, 3]], "bought_cost": [[0, 1.5]], "shared_opening_kwh": 1}
-    (line,) = settle(records([[0, 0]], 0.5, **sale, **lending([[5]])), "community").homes
+    charged = {"shared_kw": [[4, 0]]}
+    (line,) = settle(records([[0, 0]], 0.5, **sale, **charged, **lending([[5]])), "community").homes
     assert (line.bought_kwh, line.bought, line.stored) == (3, 1.0, 0)
 
 
@@ -158,8 +157,7 @@ def test_a_month_with_a_clock_change_a_gap_and_a_home_that_joins_midway():
     alone = [one_kw, 2 * (one_kw - off_peak), 0]
     assert [line.alone for line in statement.homes] == pytest.approx(alone, abs=0.005)
     assert statement.total == pytest.approx(sum(alone) - 15 * day, abs=0.005)
-    hours = np.array([743, 743, 15 * 24])
-    shares = 15 * day * hours / hours.sum()
+    shares = 15 * day * np.array([1 / 6, 2 / 6, 1 / 2])
     assert [line.gain_share for line in statement.homes] == pytest.approx(shares, abs=0.02)
     assert [line.missing_h for line in statement.homes] == [3, 4, 0]
     assert statement.gaps == (Gap(local(10, 16), local(10, 19), None), Gap(local(12, 1), local(12, 2), "h1"))
@@ -177,9 +175,3 @@ def test_a_period_with_no_records_is_one_gap_and_no_charge(steps):
     statement = settle(gather([], 0, steps * STEP_S), "community")
     assert (statement.total, statement.homes) == (0, ())
     assert statement.gaps == ((Gap(0, steps * STEP_S, None),) if steps else ())
-
-
-def test_the_csv_keeps_names_as_text_and_credits_as_numbers():
-    statement = settle(records([[2], [-2]], 1.0, homes=("=1+1", "b")), "community")
-    rows = list(csv.DictReader(io.StringIO(statement_csv(statement.homes))))
-    assert [(row["id"], row["amount"]) for row in rows] == [("'=1+1", "0.5"), ("b", "-0.5")]

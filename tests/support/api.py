@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import time
+import zlib
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -46,7 +47,8 @@ def site_body(site="elm", homes=(MINE, NEIGHBOUR), **fields):
     """Each home has a 10 kWh battery. No gateway runs in these tests, so the addresses are never dialled."""
 
     def device(index, unit):
-        return {"url": f"tcp://127.0.0.1:{15020 + index}", "unit": unit}
+        host = 1 if site == "elm" else 2 + zlib.crc32(site.encode()) % 250
+        return {"url": f"tcp://127.0.0.{host}:{15020 + index}", "unit": unit}
 
     return {
         "id": site,

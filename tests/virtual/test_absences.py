@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cobatt.records import HOME_COLUMNS, gather
+from cobatt.bus.archive import record_field
+from cobatt.records import gather
+from cobatt.settlement.statement import settle
 from cobatt.site.schedule import Limit
 from cobatt.units import utc
 from tests.support.sites import MIDNIGHT, make_setup, make_site
@@ -71,7 +73,7 @@ def test_a_half_hour_record_adds_up():
     assert home["shared_opening_kwh"][:, 1] == approx(home["shared_kwh"][:, 0], abs=0.01)
     assert home["lent_kwh"] == approx(np.full((2, 2), 6.75))
     assert home["import_price"] == approx(np.full((2, 2), 0.3))
-    assert set(home) == set(HOME_COLUMNS)
+    assert home["meter_cost"][0] == approx(0.3 * home["meter_kw"][0] / 2, abs=0.01)
 
 
 @pytest.mark.parametrize("whole_site", [False, True])
@@ -109,16 +111,16 @@ def test_a_restart_from_the_stored_books_changes_no_record():
     assert run(True) == approx(run(False), abs=0.01, nan_ok=True)
 
 
-@pytest.mark.parametrize("step_s", [-2000, -30, 30, 4000])
+@pytest.mark.parametrize("step_s", [-7200, -2000, -30, -1, 30, 4000])
 def test_a_clock_step_counts_no_energy_twice_and_invents_none(step_s):
     rig = Rig(make_setup(batteries=()), tick_s=10)
     rig.load["h1"] = 3.6
     rig.run(200).clock_offset_s = step_s
     rig.run(400).load["h1"] = 0.0
     rig.run(400)
-    starts = [record.start for record in rig.half_hours]
-    assert len(starts) == len(set(starts))
-    home = records(rig, 10).home
+    names = [record_field(record) for record in rig.half_hours]
+    assert len(names) == len(set(names))
+    home = gather(rig.half_hours, int(MIDNIGHT) - 7200, int(MIDNIGHT) + 18000).home
     assert np.nansum(home["meter_kw"][0] * home["coverage"][0]) / 2 == approx(6, abs=0.02)
 
 
@@ -135,4 +137,8 @@ def test_resizing_a_battery_keeps_the_owners_share_and_sells_nothing():
     rig.configure(rig.setup.with_site(make_site(homes=1, batteries=({"capacity_kwh": 27},))))
     home = rig.run(2).home("h1")
     assert (home.retained.energy_kwh, home.shared.energy_kwh) == (approx(6.75), approx(6.75))
-    assert not rig.events
+    rig.cells["h1"][0].rating, rig.cells["h1"][0].energy_kwh = rig.setup.site.homes[0].batteries[0], 13.5
+    rig.run(1800)
+    (line,) = settle(records(rig, 1), "community").homes
+    assert (line.bought_kwh, line.stored, line.amount) == (0, 0, 0)
+    assert records(rig, 1).home["drift_kwh"][0, 0] == approx(6.75)

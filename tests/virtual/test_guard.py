@@ -165,7 +165,7 @@ def test_with_a_meter_silent_nothing_is_charged_from_the_grid_and_the_home_is_no
     rig.silent_meters.add("h1")
     home = rig.run(3).home("h1")
     assert powers(rig) == [0, 0]
-    assert (home.online, home.net_kw) == (False, approx(7, abs=0.1))
+    assert (home.online, home.net_kw) == (False, approx(1, abs=0.1))
 
 
 def test_a_transformer_meter_brings_in_homes_that_do_not_take_part():

@@ -64,6 +64,10 @@ class SiteCall(Call):
         """Those that the caller may see."""
         return [home for home in self.setup.site.homes if self.sees(home.id)]
 
+    def sees_account(self, account: str) -> bool:
+        """An owner sees nothing of those who had their home before."""
+        return self.token.role == "operator" or account == self.setup.account(self.token.home or "")
+
     async def store(
         self,
         edit: Callable[[SiteSetup], SiteSetup],
@@ -77,6 +81,8 @@ class SiteCall(Call):
             setup = existing_site(setup, self.site_id)
             if home is not None:
                 existing_home(setup, home)
+                if setup.account(home) != self.setup.account(home):
+                    raise Refusal(409, f"The home {quote(home)} has just changed hands.")
             edited = edit(setup)
             return setup if edited == setup else edited
 

@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from cobatt.bus.connection import BusUnavailable
+from cobatt.bus.setups import Held
 from cobatt.errors import InputError
 from cobatt.reading.problems import Problem, find_problems
 
@@ -105,6 +106,8 @@ def _explain(request: Request, error: Exception) -> Refusal:
             return _explain(request, cause)
         case HTTPException():
             return Refusal(error.status_code, error.detail, headers=error.headers)
+        case Held():
+            return Refusal(409, str(error))
         case InputError():
             return Refusal(422, str(error))
         case ClientDisconnect():

@@ -79,15 +79,14 @@ async def _asked(
     zone = ZoneInfo(call.setup.site.timezone)
     accept = request.headers.get("accept", "").lower()
     as_csv = form == "csv" if form else "text/csv" in accept.partition("application/json")[0]
-    return Asked(_instant("from", start, zone), _instant("to", end, zone), as_csv)
+    first = read_instant("from", start, zone) if start else None
+    return Asked(first, read_instant("to", end, zone) if end else None, as_csv)
 
 
 AskedFor = Annotated[Asked, Depends(_asked)]
 
 
-def _instant(field: str, text: str | None, zone: ZoneInfo) -> float | None:
-    if not text:
-        return None
+def read_instant(field: str, text: str, zone: ZoneInfo) -> float:
     try:
         # A plus sign that was not escaped in the URL arrives as a space.
         time = datetime.fromisoformat(_PLUS_AS_SPACE.sub(r"\1+", text))

@@ -80,7 +80,8 @@ async def _open(bus: Bus) -> None:
     attempts = 0
     while True:
         try:
-            return await bus.open()
+            await bus.open()
+            return await bus.upgrade()
         except BusUnavailable as error:
             if attempts % 120 == 4:
                 log.warning("waiting for Redis: %s", error)

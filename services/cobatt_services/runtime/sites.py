@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import time
 from collections.abc import Callable, Collection, Coroutine
 from functools import lru_cache
 
@@ -15,6 +16,7 @@ from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, cancel
 
 SiteWork = Callable[[Lease], Coroutine[None, None, None]]
 
+_LONGEST_PAUSE_S = 10.0
 _SITES_HELD = Gauge("cobatt_sites_held", "Sites whose lease this process holds")
 
 log = logging.getLogger(__name__)
@@ -64,6 +66,19 @@ def _assignee(site: str, peers: frozenset[str]) -> str:
 
 
 async def _hold(bus: Bus, site: str, service: str, work: SiteWork) -> None:
+    """Work that keeps failing is tried less and less often, so that it cannot take the others' CPU."""
+    pause_s = 2 * RETRY_S
+    while True:
+        began = time.monotonic()
+        if await _hold_once(bus, site, service, work):
+            return
+        pause_s = 2 * RETRY_S if time.monotonic() - began > _LONGEST_PAUSE_S else pause_s
+        await asyncio.sleep(pause_s)
+        pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+
+async def _hold_once(bus: Bus, site: str, service: str, work: SiteWork) -> bool:
+    """False if the work itself failed."""
     lease = bus.lease(site, service, INSTANCE_NAME)
     try:
         while not await lease.acquire():  # noqa: ASYNC110
@@ -79,6 +94,8 @@ async def _hold(bus: Bus, site: str, service: str, work: SiteWork) -> None:
         log.debug("%s", error, extra={"site": site})
     except Exception:
         log.exception("work on the site failed, and will be started again", extra={"site": site})
+        return False
+    return True
 
 
 async def _work_while_held(lease: Lease, work: SiteWork) -> None:

@@ -3,7 +3,7 @@
 from cobatt.bus import keys
 from cobatt.bus.archive import Archive
 from cobatt.bus.clock import Clock
-from cobatt.bus.connection import BusLoginRefused, BusUnavailable, Connection
+from cobatt.bus.connection import BusLoginRefused, BusUnavailable, Connection, Script
 from cobatt.bus.jobs import Jobs
 from cobatt.bus.journal import Journal
 from cobatt.bus.latest import Latest
@@ -12,11 +12,17 @@ from cobatt.bus.memos import Memos
 from cobatt.bus.ports import ForecasterPort, GatewayPort, VirtualizerPort
 from cobatt.bus.presence import Presence
 from cobatt.bus.setups import Setups
+from cobatt.bus.statements import Statements
 from cobatt.bus.tokens import Tokens
 from cobatt.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 """Of everything stored. Raise it, with a migration, when an older release's data would not read as it is."""
+
+_RAISE_FORMAT = Script("""
+    if tonumber(redis.call('GET', KEYS[1]) or 0) < tonumber(ARGV[1]) then
+        redis.call('SET', KEYS[1], ARGV[1])
+    end""")
 
 
 def check_format(stored: int, what: str) -> None:
@@ -36,7 +42,8 @@ class Bus:
         self.journal = Journal(self.connection)
         self.setups = Setups(self.connection)
         self.tokens = Tokens(self.connection)
-        self.archive = Archive(self.connection)
+        self.archive = Archive(self.connection, self.setups)
+        self.statements = Statements(self.connection)
         self.latest = Latest(self.connection, self.journal)
         self.jobs = Jobs(self.connection)
         self.memos = Memos(self.connection)
@@ -52,6 +59,13 @@ class Bus:
             await self.connection.call("SET", keys.FORMAT, FORMAT, "NX")
         check_format(int(stored or FORMAT), "The data in Redis")
         await self.clock.refresh()
+
+    async def upgrade(self) -> None:
+        """Before writing: mark an older store with our format, so that its release refuses it.
+
+        Nothing is rewritten. Old books and records are migrated as they are read: see `messages.format_1`.
+        """
+        await self.connection.run(_RAISE_FORMAT, [keys.FORMAT], FORMAT)
 
     async def close(self) -> None:
         await self.connection.close()

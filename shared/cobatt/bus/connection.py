@@ -57,10 +57,14 @@ class Connection:
             # The URL is left out of the message, since it may hold a password.
             raise InputError(f"the Redis URL is not valid: {error}") from None
 
-    async def call(self, *command: Argument) -> Any:
+    async def call(self, *command: Argument, key: str | None = None) -> Any:
+        """Give one `key` of a command whose keys a Cluster's client would have to ask some other node for."""
         task = asyncio.current_task()
         cancellations = task.cancelling() if task else 0
         try:
+            if key and isinstance(cluster := self._client, RedisCluster):
+                await cluster.initialize()
+                return await cluster.execute_command(*command, target_nodes=cluster.get_node_from_key(key))
             return await self._client.execute_command(*command)
         except NoScriptError:
             raise
@@ -81,7 +85,8 @@ class Connection:
         self, cursors: dict[str, bytes], block_ms: int = BLOCK_MS
     ) -> dict[str, list[Entry]]:
         """Wait for entries past each cursor, and move the cursors on."""
-        found = await self.call("XREAD", "BLOCK", block_ms, "STREAMS", *cursors, *cursors.values())
+        command: tuple[Argument, ...] = ("XREAD", "BLOCK", block_ms, "STREAMS", *cursors, *cursors.values())
+        found = await self.call(*command, key=next(iter(cursors)))
         streams = {key.decode(): entries for key, entries in found or ()}
         cursors.update((key, entries[-1][0]) for key, entries in streams.items())
         return streams

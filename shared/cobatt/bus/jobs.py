@@ -8,6 +8,8 @@ from cobatt.messages.plan import Urgency
 
 RECLAIM_MS = 20_000
 """A job that its worker has held this long is given to another."""
+_MOST_URGENT_IN_A_ROW = 3
+"""Then a routine job gets its turn, so that one restless site cannot keep the rest from being planned."""
 
 _KEYS = (keys.URGENT_JOBS, keys.ROUTINE_JOBS, keys.QUEUED)
 # A site waits in each stream at most once, which bounds them both.
@@ -16,7 +18,8 @@ _ADD = Script("""
         redis.call('XADD', KEYS[tonumber(ARGV[1])], '*', 'site', ARGV[2])
     end""")
 _TAKE = Script("""
-    for stream = 1, 2 do
+    for turn = 1, 2 do
+        local stream = ARGV[3] == '1' and 3 - turn or turn
         local key = KEYS[stream]
         if redis.call('EXISTS', key) == 0 or #redis.call('XINFO', 'GROUPS', key) == 0 then
             redis.call('XGROUP', 'CREATE', key, 'optimizers', '0', 'MKSTREAM')
@@ -61,13 +64,16 @@ class Job:
 class Jobs:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._urgent_in_a_row = 0
 
     async def add(self, site: str, urgency: Urgency) -> None:
         await self._connection.run(_ADD, _KEYS, 1 if urgency == "urgent" else 2, site)
 
     async def take(self, worker: str, reclaim_ms: int = RECLAIM_MS) -> Job | None:
         """The next job, urgent ones first. With none it waits up to a second for one and returns None."""
-        stream, *rest = await self._connection.run(_TAKE, _KEYS, worker, reclaim_ms)
+        routine_first = int(self._urgent_in_a_row >= _MOST_URGENT_IN_A_ROW)
+        stream, *rest = await self._connection.run(_TAKE, _KEYS, worker, reclaim_ms, routine_first)
+        self._urgent_in_a_row = self._urgent_in_a_row + 1 if stream == 1 else 0
         if stream:
             return Job(rest[1].decode(), _KEYS[stream - 1], rest[0], rest[2])
         await self._connection.read_streams(dict(zip(_KEYS[:2], rest, strict=True)), BLOCK_MS)

@@ -8,6 +8,7 @@ SITE_PREFIX = PREFIX + "site:"
 _GLOBAL = PREFIX + "{all}:"
 FORMAT = _GLOBAL + "format"
 RESTORE = _GLOBAL + "restore"
+CLAIMING = _GLOBAL + "claiming"
 SITES = _GLOBAL + "sites"
 TOKENS = _GLOBAL + "tokens"
 AUDIT = _GLOBAL + "audit"
@@ -19,7 +20,7 @@ ROUTINE_JOBS = _GLOBAL + "jobs:routine"
 QUEUED = _GLOBAL + "jobs:queued"
 
 LASTING_GLOBAL = (FORMAT, SITES, TOKENS, AUDIT, CLOCK)
-LASTING_SITE = ("setup", "books", "memo", "usage", "audit", "events", "records")
+LASTING_SITE = ("setup", "books", "memo", "usage", "audit", "events", "records", "statements", "undo")
 """The kinds of key that a backup holds. In key order books come first, so none is ahead of its records."""
 
 

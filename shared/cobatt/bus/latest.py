@@ -1,4 +1,4 @@
-"""A site's newest status, forecast and plan."""
+"""A site's newest status, books, forecast and plan."""
 
 import zlib
 from typing import TypeVar
@@ -7,6 +7,7 @@ from cobatt.bus.connection import Connection, Script
 from cobatt.bus.journal import Journal
 from cobatt.bus.keys import SiteKeys
 from cobatt.messages.base import Message
+from cobatt.messages.books import Books
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.plan import Plan
 from cobatt.messages.status import SiteStatus
@@ -31,6 +32,11 @@ class Latest:
         """It stays after the control loop stops: compare its `time` with the clock."""
         stored = await self._connection.call("GET", SiteKeys(site)["status"])
         return SiteStatus.model_validate_json(zlib.decompress(stored)) if stored else None
+
+    async def books(self, site: str) -> Books | None:
+        """As last stored, which is with every record and otherwise every few seconds."""
+        stored = await self._connection.call("GET", SiteKeys(site)["books"])
+        return Books.model_validate_json(zlib.decompress(stored)) if stored else None
 
     async def forecast(self, site: str) -> Forecast | None:
         return await self._newest(site, "forecasts", Forecast)

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from cobatt.bus.archive import KEPT_DAYS, pack_half_hour, record_field
 from cobatt.bus.connection import Argument, Connection, Entry
 from cobatt.bus.journal import EVENTS_KEPT, Journal
+from cobatt.bus.latest import Latest
 from cobatt.bus.leases import Lease, leased
 from cobatt.messages.base import Message
 from cobatt.messages.books import Books
@@ -98,8 +99,7 @@ class Arrivals:
 
 class VirtualizerPort(_Port):
     async def books(self) -> Books | None:
-        stored = await self._connection.call("GET", self._lease.keys["books"])
-        return Books.model_validate_json(zlib.decompress(stored)) if stored else None
+        return await Latest(self._connection, self._journal).books(self._lease.site)
 
     async def arrivals(self) -> Arrivals:
         found = await self._wait("telemetry", "plans", "commands", from_start=("plans", "commands"))

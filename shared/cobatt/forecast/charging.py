@@ -20,13 +20,17 @@ class Load(NamedTuple):
 
 
 def with_notices(
-    charges: Sequence[EvCharge], edges: Floats, net: Load, ev: Load
+    charges: Sequence[EvCharge], edges: Floats, net: Load, ev: Load, most_kw: float
 ) -> tuple[Floats, float, Floats]:
-    """A home's past days and present load without its car, and the car's charging between `edges`."""
+    """A home's past days and present load without its car, and the car's charging between `edges`.
+
+    However many notices overlap, they add up to no more than the home's `most_kw`.
+    """
     # The present goes in as one more day, to be cleared of charging in the same way.
     net_kw, ev_kw = (np.vstack([load.days_kw, load.days_kw[0]]) for load in (net, ev))
     net_kw[-1, 0], ev_kw[-1, 0] = net.present_kw, ev.present_kw
     habit_kw, charging_kw = _habitual_kw(charges, edges, net_kw, ev_kw), _announced_kw(charges, edges)
+    charging_kw = np.minimum(charging_kw, most_kw)
     charging_kw[0] = max(charging_kw[0], habit_kw[-1, 0])
     net_kw -= habit_kw
     return net_kw[:-1], net_kw[-1, 0], charging_kw

@@ -8,6 +8,7 @@ from cobatt.forecast.demand import unrestrained
 from cobatt.messages.forecast import Forecast, pack_scenarios
 from cobatt.messages.status import HomeStatus, SiteStatus
 from cobatt.records import LoadHistory
+from cobatt.site.schedule import most_charging_kw
 from cobatt.site.setup import SiteSetup
 from cobatt.units import STEP_H, STEP_S, Floats, step_start
 
@@ -41,7 +42,11 @@ def forecast_site(setup: SiteSetup, history: LoadHistory, status: SiteStatus) ->
             ev_kw = _rows(history.ev_kw, history.homes, [home])
             ev_kw = past_days(ev_kw, history.start, start, HISTORY_DAYS, timezone)[0, days]
             days_kw[row], present_kw[row], charging_kw[row] = with_notices(
-                charges, edges, Load(days_kw[row], present_kw[row]), Load(ev_kw, _car_kw(readings.get(home)))
+                charges,
+                edges,
+                Load(days_kw[row], present_kw[row]),
+                Load(ev_kw, _car_kw(readings.get(home))),
+                most_charging_kw(setup.site.homes[row]),
             )
             if home in cars:
                 cars_kw[cars.index(home)] = charging_kw[row]

@@ -1,23 +1,14 @@
 """What the controller must remember through a restart. This is a stored format: see `bus.client.FORMAT`."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
+from cobatt.messages import format_1
 from cobatt.messages.base import Alarm
 from cobatt.transformer import Heat
-
-FORMAT_1_HOME_COLUMNS = (
-    *("coverage", "filled", "net_kw", "meter_kw", "ev_kw", "retained_kw", "shared_kw", "retained_kwh"),
-    *("shared_kwh", "shared_opening_kwh", "lent_kwh", "lent_charge_kw", "lent_discharge_kw", "efficiency"),
-    *("bought_kwh", "bought_cost", "corrected_kwh", "deferred_kwh", "import_price", "export_price"),
-)
-"""Format 1 stored records with no names, in this order."""
-FORMAT_1_SITE_COLUMNS = (
-    *("coverage", "power_kw", "other_kw", "limit_kw", "overload_kwh", "hot_spot_c", "loss_of_life_pct"),
-    *("import_price", "export_price"),
-)
 
 
 @dataclass(slots=True)
@@ -35,17 +26,57 @@ class BatteryBooks:
     """An estimate: measured power integrated, and pulled towards the reported charge."""
     parked_kwh: float | None = None
     """While the battery is out of the pool, the owner's energy that left with it."""
+    device: str | None = None
+    """Its address, by which it is known again when the site's list of batteries changes."""
+    unseen: bool = False
+    """It has been out of sight, and so on its own control, since it was last booked."""
+    refuses_below_kwh: float | None = None
+    """Where it last refused to discharge, until it is seen lower."""
+    refuses_above_kwh: float | None = None
 
 
 @dataclass(slots=True)
 class Counter:
-    """A meter's counters when it was last read, and what the parts have done since."""
+    """A meter's counters when it was last read, and what the batteries have done since."""
 
     time: float
     import_kwh: float
     export_kwh: float
-    retained_kwh: float = 0.0
-    shared_kwh: float = 0.0
+    device: str | None = None
+    flows_kwh: dict[int, list[float]] = field(default_factory=dict)
+    """Into the retained and the shared part, by half hour since `time`."""
+
+
+@dataclass(slots=True)
+class Fill:
+    """What is still to be recorded of a gap that a meter's counters have accounted for."""
+
+    account: str
+    lap: int
+    start: float
+    end: float
+    usual_kw: list[float]
+    """The home's net load by UTC hour."""
+    flows_kwh: dict[int, list[float]]
+    import_scale: float
+    """Counted kWh for each that was expected."""
+    export_scale: float
+
+
+@dataclass(slots=True)
+class LoadBooks:
+    """What is remembered of one power, for when it cannot be read."""
+
+    last_kw: float = 0.0
+    low_kw: float = 0.0
+    """The recent extremes."""
+    high_kw: float = 0.0
+    silent_s: float = 0.0
+    sum_kwh: float = 0.0
+    """Of this half hour, with `sum_h`."""
+    sum_h: float = 0.0
+    usual_w: dict[int, tuple[int, int, int]] = field(default_factory=dict)
+    """By UTC hour, the low, mean and high of its half hours."""
 
 
 @dataclass(slots=True)
@@ -81,25 +112,114 @@ class HomeBooks:
     request: Request | None = None
     """The last one made, by which a successor books the time until its own first."""
     car: CarBooks | None = None
+    loads: dict[str, LoadBooks] = field(default_factory=dict)
+    """`car` and `solar` where they are metered, and the `rest`."""
+
+
+@dataclass(slots=True)
+class FormerHome:
+    left: float
+    books: HomeBooks
+
+
+@dataclass(slots=True)
+class HomeSums:
+    """One home's running sums for the open half hour. `virtual.sums` makes its record of them."""
+
+    shared_opening_kwh: float = 0.0
+    retained_kwh: float = 0.0
+    shared_kwh: float = 0.0
+    shared_capacity_kwh: float = 0.0
+    shared_floor_kwh: float = 0.0
+    efficiency: float = 1.0
+    watched_h: float = 0.0
+    metered_h: float = 0.0
+    meter_kwh: float = 0.0
+    into_retained_kwh: float = 0.0
+    into_shared_kwh: float = 0.0
+    lent_kwh_h: float = 0.0
+    lent_charge_kwh: float = 0.0
+    lent_discharge_kwh: float = 0.0
+    ev_h: float = 0.0
+    ev_kwh: float = 0.0
+    ev_held_kwh: float = 0.0
+    solar_held_kwh: float = 0.0
+    deferred_kwh: float = 0.0
+    bought_kwh: float = 0.0
+    bought_cost: float = 0.0
+    notice_cost: float = 0.0
+    corrected_kwh: float = 0.0
+    drift_kwh: float = 0.0
+    filled_h: float = 0.0
+    filled_import_kwh: float = 0.0
+    filled_export_kwh: float = 0.0
+    priced_h: float = 0.0
+    """How much of `metered_h` the costs and prices below account for. Likewise the next two."""
+    priced_meter_kwh: float = 0.0
+    priced_shared_kwh: float = 0.0
+    meter_cost: float = 0.0
+    own_cost: float = 0.0
+    import_price_h: float = 0.0
+    export_price_h: float = 0.0
+
+
+@dataclass(slots=True)
+class SiteSums:
+    known_h: float = 0.0
+    flow_kwh: float = 0.0
+    other_kwh: float = 0.0
+    overload_kwh: float = 0.0
+    hot_spot_c: float | None = None
+    loss_of_life_pct: float = 0.0
+    watched_h: float = 0.0
+    priced_h: float = 0.0
+    import_price_h: float = 0.0
+    export_price_h: float = 0.0
+    runs: list[list[float]] = field(default_factory=list)
+    """For each spell of unchanged prices: the import price, the export price, and all the meters' kWh."""
 
 
 @dataclass(slots=True)
 class OpenHalfHour:
-    """Running sums, in the order of the columns in `cobatt.records`."""
-
     start: int
-    site: list[float]
-    homes: dict[str, list[float]]
+    site: SiteSums = field(default_factory=SiteSums)
+    homes: dict[str, HomeSums] = field(default_factory=dict)
+    unpriced_from: float | None = None
+    """When the energy that has no price yet began to flow. No price has changed since."""
 
 
 class Books(BaseModel):
-    version: Literal[1] = 1
+    """Homes are known by their accounts: see `SiteSetup.account`."""
+
+    version: Literal[2] = 2
     run: str = ""
     seq: int = -1
     time: float | None = None
     uptime_s: float = 0.0
+    lap: int = 0
+    """How often the clock has been set back."""
     heat: Heat | None = None
     overload_kwh: float = 0.0
+    other: LoadBooks | None = None
+    """The load on the transformer that belongs to none of the homes."""
     homes: dict[str, HomeBooks] = {}
+    former: dict[str, FormerHome] = {}
+    """Homes that were removed, for as long as that can be undone."""
     half_hour: OpenHalfHour | None = None
+    fills: list[Fill] = []
     alarms: list[Alarm] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, stored: Any) -> Any:
+        return (
+            format_1.migrate_books(stored)
+            if isinstance(stored, dict) and stored.get("version") == 1
+            else stored
+        )
+
+    def recorded_until(self) -> float:
+        """Every half hour that ends by then has been stored, with all the gaps that are being filled."""
+        return min(
+            [self.half_hour.start if self.half_hour else math.inf, *(fill.start for fill in self.fills)]
+        )

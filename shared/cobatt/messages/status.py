@@ -54,7 +54,7 @@ class HomeStatus:
     """Its batteries are taking setpoints. If not, a plan must not count on them."""
     meter_kw: float | None
     net_kw: float
-    """The home without its controlled batteries; a cautious estimate while the meter is silent."""
+    """The home without its controlled batteries; an estimate while the meter is silent."""
     battery: Store
     retained: Store
     shared: Store
@@ -94,6 +94,10 @@ class TransformerStatus:
     """Energy beyond the limit, in both directions, since the site began."""
     guard_kw: float = 0.0
     """What the guard is adding to the pool's power."""
+    estimated: bool = False
+    """A meter is silent, so `power_kw` is in part an estimate."""
+    blind: bool = False
+    """No meter at all is answering, so `power_kw` is nothing but an estimate."""
 
     @property
     def overload_kw(self) -> float:

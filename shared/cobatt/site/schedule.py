@@ -5,7 +5,11 @@ from typing import Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from cobatt.reading.fields import Price, Written
+from cobatt.site.model import Home
 from cobatt.units import HOUR_S
+
+_LARGEST_CHARGER_KW = 22.2
+"""Three phases of 32 A at 400 V, the most that a home's AC charger gives."""
 
 
 class Interval(Written):
@@ -44,3 +48,8 @@ class EvCharge(Written):
     @property
     def end_time(self) -> float:
         return self.start.timestamp() + HOUR_S * self.energy_kwh / self.power_kw
+
+
+def most_charging_kw(home: Home) -> float:
+    """What the home's cars can draw at once. A notice of more is a slip that neighbours would pay for."""
+    return home.charger.max_kw if home.charger else _LARGEST_CHARGER_KW

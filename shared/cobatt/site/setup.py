@@ -1,19 +1,25 @@
 """Everything that people have set for one site, as the controller and the planner need it."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cobatt.reading.fields import Written
 from cobatt.site.model import Home, Site
 from cobatt.site.owner import OwnerSettings
-from cobatt.site.schedule import DatedPrice, EvCharge, Limit
+from cobatt.site.schedule import DatedPrice, EvCharge, Interval, Limit
 from cobatt.tariff.builtin import resolve_tariff
-from cobatt.tariff.model import Prices
-from cobatt.units import Floats
+from cobatt.tariff.model import Prices, Tariff
+from cobatt.units import DAY_S, Floats, step_start, utc
 
 _FIXED_FRACTIONS = {"individual": 1.0, "uneven": 1.0, "joint": 0.0}
+
+UNDO_S = 30 * DAY_S
+"""How long an edit of a site can be undone."""
+
+Span = TypeVar("Span", bound=Interval)
 
 
 class Limits(NamedTuple):
@@ -21,6 +27,23 @@ class Limits(NamedTuple):
 
     import_kw: Floats
     export_kw: Floats
+
+
+class Household(Written):
+    """Whoever lives in a home. Their books, records and uploads are kept under their account."""
+
+    account: str
+    since: float
+
+
+class FormerHousehold(Written):
+    name: str | None
+    left: float
+
+
+def home_of(account: str) -> str:
+    """The id of the home that an account is, or was, for."""
+    return account.partition("/")[0]
 
 
 class SiteSetup(Written):
@@ -31,6 +54,12 @@ class SiteSetup(Written):
     limits: tuple[Limit, ...] = ()
     prices: tuple[DatedPrice, ...] = ()
     ev_charges: Mapping[str, tuple[EvCharge, ...]] = {}
+    households: Mapping[str, Household] = {}
+    """By home, where the present one may not be the first."""
+    former: Mapping[str, FormerHousehold] = {}
+    """By account."""
+    former_known: bool = False
+    """`former` goes back to the first site that had this id. Otherwise any id may have been used before."""
     file_digest: str | None = None
     """Of the site file last applied, so that a restart undoes no edit made over the API."""
     revision: int = 0
@@ -45,6 +74,11 @@ class SiteSetup(Written):
         ev_charges = {home: charges for home, charges in self.ev_charges.items() if home in owners}
         return self.model_copy(update={"site": site, "owners": owners, "ev_charges": ev_charges})
 
+    def account(self, home_id: str) -> str:
+        """A home's id for its first household, and `id/tag` for a later one. No id holds a slash."""
+        household = self.households.get(home_id)
+        return household.account if household else home_id
+
     def owner(self, home: Home) -> OwnerSettings:
         return self.owners.get(home.id) or OwnerSettings(fraction=home.retained_fraction)
 
@@ -54,7 +88,7 @@ class SiteSetup(Written):
 
     def site_prices(self, times: Floats) -> Prices:
         prices = resolve_tariff(self.site.tariff).prices(times, self.site.timezone)
-        for dated in self.prices:
+        for dated in _touching(self.prices, times, 0.0):
             inside = (times >= dated.start.timestamp()) & (times < dated.end.timestamp())
             prices.buy[inside] = dated.import_price
             if dated.export_price is not None:
@@ -64,18 +98,44 @@ class SiteSetup(Written):
     def home_prices(self, times: Floats) -> dict[str, Prices]:
         """Each home's own prices. Homes without a tariff of their own share the site's arrays."""
         site = self.site_prices(times)
-        return {
-            home.id: resolve_tariff(home.tariff).prices(times, self.site.timezone) if home.tariff else site
-            for home in self.site.homes
+        own = {
+            tariff: resolve_tariff(tariff).prices(times, self.site.timezone) for tariff in self._own_tariffs()
         }
+        return {home.id: own[home.tariff] if home.tariff else site for home in self.site.homes}
+
+    def price_changes(self, start: float, end: float) -> Floats:
+        """`start`, then every instant before `end` at which the site's price or a home's can change."""
+        # Every zone is a whole number of quarter hours from UTC.
+        minutes = {0} | {
+            int(edge[-2:]) % 15
+            for tariff in {self.site.tariff, *self._own_tariffs()}
+            for period in resolve_tariff(tariff).periods
+            for edge in (period.start, period.end)
+        }
+        quarters = range(step_start(start, 900), math.ceil(end), 900)
+        edges: set[float] = {quarter + 60 * minute for quarter in quarters for minute in minutes}
+        for dated in _touching(self.prices, np.array([start]), end - start):
+            edges |= {dated.start.timestamp(), dated.end.timestamp()}
+        return np.array([start, *sorted(edge for edge in edges if start < edge < end)], dtype=float)
+
+    def _own_tariffs(self) -> set[str | Tariff]:
+        return {home.tariff for home in self.site.homes if home.tariff}
 
     def flow_limits(self, times: Floats, step_s: float) -> Limits:
         """The tightest limits in force at any moment of each step."""
         rating_kw = self.site.transformer.rating_kw
         limits = Limits(np.full(len(times), rating_kw), np.full(len(times), rating_kw))
-        for limit in self.limits:
+        for limit in _touching(self.limits, times, step_s):
             inside = (times + step_s > limit.start.timestamp()) & (times < limit.end.timestamp())
             for series, limit_kw in zip(limits, (limit.import_kw, limit.export_kw), strict=True):
                 if limit_kw is not None:
                     series[inside] = np.minimum(series[inside], limit_kw)
         return limits
+
+
+def _touching(spans: tuple[Span, ...], times: Floats, step_s: float) -> list[Span]:
+    """Those near enough to `times` to matter, which out of thousands is mostly a few."""
+    if not spans or not len(times):
+        return []
+    first, last = utc(float(times.min()) - 1), utc(float(times.max()) + step_s + 1)
+    return [span for span in spans if span.end > first and span.start < last]

@@ -3,10 +3,13 @@
 `controller` is the entry, and each tick has two halves.
 
 - Observe. Each `home` takes its readings: a `physical_battery` estimates its energy, the `home_battery`
-  books it to owner and pool by the rules in `partition`, and `net_load` finds the load without it.
-  `feeder` does the same for the transformer, and `recorder` adds it all to the half hour's record.
+  divides its power by the rules in `partition`, and the `ledger` says whose each kWh is. `net_load` finds
+  the load without the batteries, or its range if the meter is silent, and `feeder` does the same for the
+  transformer. The `recorder` adds it all to the half hour's `sums` at the `prices` of the moment, and
+  fills gaps from the meters' `counters`.
 - Decide. Each part has an `offer` of what it can do, and asks for a power by the rule in `follow`.
   The `guard` shares the requests out and holds the transformer's limit, slowing cars if it must.
 
-`status` and `alarms` report the outcome, and `replan` says when a new plan is due.
+`status` and `alarms` report the outcome, and `replan` says when a new plan is due. `households` keeps
+one household's books from the next.
 """

@@ -10,12 +10,17 @@ from collections.abc import Iterable
 from cobatt.messages.base import Alarm
 from cobatt.messages.journal import Event
 
+NO_READINGS = Alarm("no_readings", "No meter is answering, so the transformer's flow is not known.")
+FLOW_ESTIMATED = Alarm(
+    "flow_estimated", "A meter is silent, so the transformer's flow is in part an estimate, not a reading."
+)
+
 
 class Lasting:
     """Whether a condition has held, or failed to hold, for long enough to be worth a person's attention."""
 
-    def __init__(self) -> None:
-        self.active = False
+    def __init__(self, active: bool = False) -> None:
+        self.active = active
         self._differs_s = 0.0
 
     def update(self, holds: bool, seconds: float, patience_s: float) -> bool:

@@ -6,13 +6,14 @@ from the gateway's uptime, which a step of the wall clock does not disturb. Afte
 integrated, and the batteries' reported charge says what happened.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
+from pydantic import JsonValue
 
 from cobatt.messages.base import Alarm
-from cobatt.messages.books import Books, HomeBooks
+from cobatt.messages.books import Books
 from cobatt.messages.journal import Event
 from cobatt.messages.plan import Plan
 from cobatt.messages.setpoints import Setpoints
@@ -20,12 +21,15 @@ from cobatt.messages.status import SiteStatus
 from cobatt.messages.telemetry import HomeReading, Telemetry
 from cobatt.records import HalfHour
 from cobatt.site.setup import SiteSetup
-from cobatt.units import HOUR_S
-from cobatt.virtual import alarms
+from cobatt.units import HOUR_S, step_start
+from cobatt.virtual import alarms, counters
 from cobatt.virtual.feeder import Feeder
 from cobatt.virtual.guard.levers import Levers, Orders
 from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home import Moment, VirtualHome
+from cobatt.virtual.households import forget_households, seat_households
+from cobatt.virtual.ledger import Transfer, notice_cost
+from cobatt.virtual.net_load import Lapse, hour_of, learn
 from cobatt.virtual.offer import split
 from cobatt.virtual.recorder import Recorder
 from cobatt.virtual.status import home_status, pool_status
@@ -33,6 +37,8 @@ from cobatt.virtual.status import home_status, pool_status
 GAP_S = 120.0
 GAP_TICKS = 10
 """Frames further apart than both leave a gap: a reading says too little about the time before it."""
+_JITTER_S = 2.0
+"""A clock that loses no more than this, or than a tick, has not been set back."""
 _TOLD_KWH = 0.01
 
 
@@ -50,10 +56,12 @@ class Controller:
     def __init__(self, setup: SiteSetup, books: Books | None = None) -> None:
         self.books = books or Books()
         self._homes: dict[str, VirtualHome] = {}
-        self._recorder = Recorder(self.books)
-        self._feeder = Feeder(self.books)
+        self._recorder = Recorder(self.books, setup)
+        self._feeder = Feeder(self.books, setup)
         self._levers = Levers()
-        self._overload, self._no_plan = alarms.Lasting(), alarms.Lasting()
+        self._overload, self._no_plan, self._estimated = map(
+            self._was, ("overload", "no_plan", "flow_estimated")
+        )
         self._events: list[Event] = []
         self._plan_made: float | None = None
         self._now = self._seconds = 0.0
@@ -62,15 +70,23 @@ class Controller:
     def configure(self, setup: SiteSetup) -> None:
         """Take up a changed site or changed settings, from the next tick."""
         self._setup = setup
+        self._recorder.configure(setup)
+        self._feeder.configure(setup)
+        seat_households(self.books, setup)
         homes = {}
         for home in setup.site.homes:
-            fraction = setup.fraction(home)
-            books = self.books.homes.get(home.id) or HomeBooks(fraction, fraction)
-            virtual = homes[home.id] = self._homes.get(home.id) or VirtualHome(home, setup.owner(home), books)
-            virtual.home, virtual.owner = home, setup.owner(home)
-            virtual.battery.configure(home)
+            account, owner = setup.account(home.id), setup.owner(home)
+            virtual = self._homes.get(home.id)
+            if virtual is None or virtual.account != account:
+                virtual = VirtualHome(account, home, owner, self.books.homes[account])
+                virtual.deferral, virtual.slowing, virtual.curtailing = (
+                    self._was(code, home.id) for code in ("deferred", "car_slowed", "solar_curtailed")
+                )
+            elif virtual.home != home:
+                virtual.configure(home, owner)
+            virtual.owner, homes[home.id] = owner, virtual
         self._homes = homes
-        self.books.homes = {home_id: home.books for home_id, home in homes.items()}
+        self._fractions = [setup.fraction(home) for home in setup.site.homes]
 
     def has_seen(self, frame: Telemetry) -> bool:
         return frame.run == self.books.run and frame.seq <= self.books.seq
@@ -82,23 +98,23 @@ class Controller:
     def observe(self, frame: Telemetry) -> None:
         """Book the time since the last frame."""
         self._frame, homes = frame, list(self._homes.values())
-        elapsed_s = self._advance(frame)
-        gap = elapsed_s > max(GAP_S, GAP_TICKS * frame.tick_s)
-        self._seconds = 0.0 if gap else elapsed_s
+        lapse = self._advance(frame)
+        self._seconds = lapse.seconds
         for home in homes:
-            if gap:
+            if lapse.elapsed_s > lapse.seconds:
                 home.battery.lose_sight()
-            home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, self._now, self._seconds)
+            home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, lapse)
             if home.car:
                 home.car.follow_owner(home.owner.charging, frame.time, self._setup.site.timezone)
-        setup, feeder, seconds = self._setup, self._feeder, self._seconds
-        self._transformer = feeder.observe(setup, frame, homes, self._now, seconds, elapsed_s - seconds)
-        self._recorder.record(setup, homes, self._transformer, feeder, frame.time, seconds)
-        for home in homes:
-            booked = home.battery.booked
-            if booked.bought_kwh or booked.corrected_kwh:
-                self._note(home, booked.bought_kwh, booked.corrected_kwh)
-            self._set_fraction(home, None)
+        self._transformer = self._feeder.observe(frame, homes, lapse)
+        life_used_pct = self._feeder.life_used_pct
+        self._tell(self._recorder.record(homes, self._transformer, life_used_pct, frame.time, lapse.seconds))
+        dynamic = self._setup.site.scheme == "dynamic"
+        for home, fraction in zip(homes, self._fractions, strict=True):
+            self._follow_meter(home)
+            self._set_fraction(home, home.dynamic_fraction(None) if dynamic else fraction)
+        self._recorder.fill(frame.time)
+        self._learn(frame.time)
 
     def decide(self, plan: Plan | None, notices: Iterable[Alarm] = ()) -> Tick:
         """Setpoints for the frame last observed. `notices` are other services' alarms."""
@@ -120,7 +136,7 @@ class Controller:
                 site=site.id, run=frame.run, seq=frame.seq, homes=setpoints, chargers=chargers, solar=solar
             ),
             self.status(),
-            self._recorder.take(self._setup, frame.time),
+            self._recorder.take(),
             events,
         )
 
@@ -149,56 +165,97 @@ class Controller:
                 solar[name] = home.solar.throttle.cap_kw
         return chargers, solar
 
-    def _advance(self, frame: Telemetry) -> float:
+    def _was(self, code: str, home: str | None = None) -> alarms.Lasting:
+        """An alarm as the books left it, so that a restart does not clear it and raise it again."""
+        return alarms.Lasting(any((alarm.code, alarm.home) == (code, home) for alarm in self.books.alarms))
+
+    def _advance(self, frame: Telemetry) -> Lapse:
         """The time that has really passed, which the gateway's uptime tells even if the clock steps."""
-        books, elapsed_s = self.books, 0.0
+        books, elapsed_s, gap = self.books, 0.0, False
+        self._last_time = books.time
         if books.time is not None:
-            elapsed_s = max(
-                0.0, frame.uptime_s - books.uptime_s if frame.run == books.run else frame.time - books.time
-            )
-            for home in books.homes.values():
-                if home.counter:
-                    home.counter.time += frame.time - books.time - elapsed_s
+            clock_s, jitter_s = frame.time - books.time, max(_JITTER_S, frame.tick_s)
+            if frame.run == books.run:
+                elapsed_s = max(0.0, frame.uptime_s - books.uptime_s)
+            elif gap := clock_s < -jitter_s:
+                # Set back while no gateway ran. The counters know the energy, if not how long it took.
+                elapsed_s = min(-clock_s, HOUR_S)
+            else:
+                elapsed_s = max(0.0, clock_s)
+            if step_s := clock_s - elapsed_s:
+                for home in books.homes.values():
+                    if home.counter:
+                        counters.shift(home.counter, step_s)
+            if step_s < -jitter_s:
+                self._recorder.start_lap()
         books.run, books.seq, books.time, books.uptime_s = frame.run, frame.seq, frame.time, frame.uptime_s
         self._now += elapsed_s
-        return elapsed_s
+        gap = gap or elapsed_s > max(GAP_S, GAP_TICKS * frame.tick_s)
+        return Lapse.of(self._now, 0.0 if gap else elapsed_s, elapsed_s, frame.time)
 
-    def _set_fraction(self, home: VirtualHome, planned: float | None) -> None:
-        dynamic = self._setup.site.scheme == "dynamic"
-        sold_kwh = home.battery.set_fraction(
-            home.dynamic_fraction(planned) if dynamic else self._setup.fraction(home.home)
-        )
-        if sold_kwh > 1e-9:
-            self._note(home, sold_kwh, 0.0)
+    def _learn(self, time: float) -> None:
+        if self._last_time is not None and step_start(time) != step_start(self._last_time):
+            loads = [load for home in self.books.homes.values() for load in home.loads.values()]
+            for load in filter(None, (*loads, self.books.other)):
+                learn(load, hour_of(self._last_time))
+            forget_households(self.books)
 
-    def _note(self, home: VirtualHome, bought_kwh: float, corrected_kwh: float) -> None:
-        """Every sale and correction goes in the records; one of any size is also an event."""
-        time, home_id = self._frame.time, home.home.id
-        price = float(self._setup.home_prices(np.array([time]))[home_id].buy[0]) if bought_kwh else 0.0
-        self._recorder.note(home, bought_kwh, price, corrected_kwh)
-        sale = f"{bought_kwh:.2f} kWh of the pool's energy was bought at {price:.5g} a kWh."
-        correction = f"Retained energy changed by {corrected_kwh:+.2f} kWh to match the battery."
-        for kind, kwh, message in (("sale", bought_kwh, sale), ("correction", corrected_kwh, correction)):
-            if abs(kwh) >= _TOLD_KWH:
-                site, detail = self._setup.site.id, {"energy_kwh": kwh}
-                self._events.append(
-                    Event(site=site, time=time, kind=kind, message=message, home=home_id, detail=detail)
+    def _follow_meter(self, home: VirtualHome) -> None:
+        try:
+            if fill := counters.follow_meter(home, self._frame.time, self._seconds, self.books.lap):
+                self.books.fills.append(fill)
+        except counters.Implausible as reason:
+            self._event(home, "gap_unfilled", f"The meter's silence is not billed, because {reason}.", {})
+
+    def _set_fraction(self, home: VirtualHome, fraction: float) -> None:
+        home.battery.set_fraction(fraction)
+        if sales := home.battery.ledger.transfers:
+            others = (other for other in self._homes.values() if other is not home and other.battery.members)
+            room_kwh = sum(other.shared_room_kwh for other in others)
+            sold_kwh = sum(sale.energy_kwh for sale in sales)
+            sales[0].notice_cost = notice_cost(self._setup, self._frame.time, sold_kwh, room_kwh)
+            self._tell(self._recorder.post([home], self._frame.time))
+
+    def _tell(self, transfers: list[tuple[VirtualHome, Transfer]]) -> None:
+        """Every transfer is in the records; one of any size is also an event."""
+        for home, transfer in transfers:
+            if abs(kwh := transfer.energy_kwh) < _TOLD_KWH:
+                continue
+            kind, message = (
+                "sale",
+                f"{kwh:.2f} kWh of the pool's energy was bought at {transfer.price:.5g} a kWh.",
+            )
+            if transfer.cause == "correction":
+                kind, message = (
+                    "correction",
+                    f"Retained energy changed by {kwh:+.2f} kWh to match the battery.",
                 )
+            elif transfer.notice_cost:
+                message += f" If that leaves the street short, up to {transfer.notice_cost:.2f} is added."
+            self._event(
+                home, kind, message, {"energy_kwh": kwh, "cause": transfer.cause, "price": transfer.price}
+            )
+
+    def _event(self, home: VirtualHome, kind: str, message: str, detail: dict[str, JsonValue]) -> None:
+        site, time = self._setup.site.id, self._frame.time
+        self._events.append(
+            Event(site=site, time=time, kind=kind, message=message, home=home.home.id, detail=detail)
+        )
 
     def _share_out(self, plan: Plan | None, moment: Moment) -> dict[str, Member]:
         site, homes, transformer = self._setup.site, self._homes, self._transformer
         pooled = site.billing == "community"
         # The pool charges from the grid only while the transformer's flow is really known.
-        seen = self._feeder.known
+        seen = not transformer.estimated
         members = {}
         for name, home in homes.items():
             home_plan = plan.homes.get(name) if plan else None
             if home_plan and site.scheme == "dynamic":
-                self._set_fraction(home, home_plan.fraction)
+                self._set_fraction(home, home.dynamic_fraction(home_plan.fraction))
             if home.battery.members:
                 members[name] = home.bid(home_plan, moment, pooled, seen, planned=plan is not None)
         pool_kw = self._pool_request(plan, moment, members, seen) if pooled else None
-        band = self._feeder.band(self._setup, self._frame)
+        band = self._feeder.band(self._frame)
         for_cars_kw = plan.for_cars_kw[moment.step] if plan and plan.for_cars_kw else None
         orders = Orders(band, pool_kw, for_cars_kw, site.defer_retained, self._now, moment.tick_s)
         transformer.guard_kw = self._levers.pull(homes, members, orders)
@@ -208,10 +265,13 @@ class Controller:
         self, plan: Plan | None, moment: Moment, members: dict[str, Member], grid_charging: bool
     ) -> float:
         track = plan.pool if plan else None
-        net_kw = sum(home.net.power_kw for home in self._homes.values()) + sum(
-            m.retained_kw for m in members.values()
+        # Only what is measured is followed. A silent home is the guard's affair.
+        net_kw = sum(
+            home.net.power_kw + (members[name].retained_kw if name in members else 0.0)
+            for name, home in self._homes.items()
+            if home.net.fresh
         )
-        most_kw = np.inf if grid_charging else max(-net_kw, 0.0)
+        most_kw = math.inf if grid_charging else max(-net_kw, 0.0)
         if track and any(member.flash_backed for member in members.values()):
             shares = split(min(track.power_kw[moment.step], most_kw), [m.offer for m in members.values()])
             for member, share_kw in zip(members.values(), shares, strict=True):
@@ -230,6 +290,10 @@ class Controller:
             yield Alarm(
                 "no_plan", "There is no valid plan, so the site runs on self-consumption and the guard."
             )
+        if self._transformer.blind:
+            yield alarms.NO_READINGS
+        elif self._estimated.update(self._transformer.estimated, seconds, patience_s):
+            yield alarms.FLOW_ESTIMATED
         for home in self._homes.values():
             if home.deferred_kw or home.deferral.active:
                 home.deferral.update(home.deferred_kw > 0, seconds, 0.0 if home.deferred_kw else patience_s)

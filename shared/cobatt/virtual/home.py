@@ -26,7 +26,7 @@ from cobatt.virtual.guard.car import Car
 from cobatt.virtual.guard.curtailment import Solar
 from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home_battery import HomeBattery
-from cobatt.virtual.net_load import NetLoad
+from cobatt.virtual.net_load import Lapse, NetLoad
 from cobatt.virtual.offer import Offer, make_offer, split
 
 REJOIN_S = 300.0
@@ -47,12 +47,11 @@ class Moment:
 
 
 class VirtualHome:
-    def __init__(self, home: Home, owner: OwnerSettings, books: HomeBooks) -> None:
-        self.home = home
-        self.owner = owner
+    def __init__(self, account: str, home: Home, owner: OwnerSettings, books: HomeBooks) -> None:
+        self.account = account
         self.books = books
         self.battery = HomeBattery(home, books)
-        self.net = NetLoad()
+        self.net = NetLoad(books.loads)
         self.reading = HomeReading()
         self.mode: Mode = "auto"
         self.deferred_kw = 0.0
@@ -61,6 +60,20 @@ class VirtualHome:
         self.solar = Solar()
         self._offers: list[Offer] = []
         self._on_its_own = False
+        self.configure(home, owner)
+
+    def configure(self, home: Home, owner: OwnerSettings) -> None:
+        self.home, self.owner = home, owner
+        self.battery.configure(home)
+        self.net.configure(bool(home.meter), bool(home.charger or home.ev_meter), bool(home.solar_meter))
+        settings = (
+            home.meter.model_dump_json(include={"url", "unit", "profile", "invert"}) if home.meter else ""
+        )
+        self.meter_device = f"{zlib.crc32(settings.encode()):x}"
+        if counter := self.books.counter:
+            counter.device = counter.device or self.meter_device
+            if counter.device != self.meter_device:
+                self.books.counter = None
 
     @property
     def blackout(self) -> bool:
@@ -69,13 +82,13 @@ class VirtualHome:
     @property
     def stale(self) -> bool:
         """It has a meter, and the meter is not answering."""
-        return self.reading.meter is None and self.home.meter is not None and not self.blackout
+        return not self.net.fresh and self.home.meter is not None
 
     @property
     def meter_kw(self) -> float:
-        """As read, or the cautious estimate."""
-        meter, booked = self.reading.meter, self.battery.booked
-        return meter.power_kw if meter else self.net.power_kw + booked.retained_kw + booked.shared_kw
+        """As read, or else estimated."""
+        meter, battery = self.reading.meter, self.battery
+        return meter.power_kw if meter else self.net.power_kw + battery.retained_kw + battery.shared_kw
 
     @property
     def net_kw(self) -> float:
@@ -100,20 +113,45 @@ class VirtualHome:
         return max(0.0, self.battery.totals.floor_kwh - self.floor_kwh)
 
     @property
-    def flash_backed(self) -> bool:
-        return any(battery.reading.flash_backed for battery in self.battery.members)
+    def shared_room_kwh(self) -> float:
+        battery = self.battery
+        return (1 - battery.effective_fraction) * battery.totals.capacity_kwh - battery.shared_kwh
 
-    def observe(self, reading: HomeReading, time: float, now: float, seconds: float) -> None:
+    @property
+    def flash_backed(self) -> bool:
+        return self.battery.totals.flash_backed
+
+    def usable_kwh(self) -> tuple[float, float]:
+        """The shared energy that the batteries will not give up, and the capacity that is lent above it."""
+        battery, retained_kwh = self.battery, self.books.retained_kwh
+        totals = battery.totals
+        floor_kwh = self.shared_floor_kwh if totals.floor_kwh else 0.0
+        top_kwh = (1 - battery.effective_fraction) * totals.capacity_kwh
+        below_kwh = above_kwh = 0.0
+        for member in battery.members:
+            books = member.books
+            below_kwh += books.refuses_below_kwh or 0.0
+            above_kwh += books.capacity_kwh if books.refuses_above_kwh is None else books.refuses_above_kwh
+        if below_kwh:
+            floor_kwh = max(floor_kwh, below_kwh - retained_kwh)
+        if above_kwh < totals.capacity_kwh:
+            top_kwh = min(top_kwh, above_kwh - retained_kwh)
+        return floor_kwh, top_kwh - floor_kwh if top_kwh > floor_kwh else 0.0
+
+    def observe(self, reading: HomeReading, time: float, lapse: Lapse) -> None:
+        now, seconds, books = lapse.now, lapse.seconds, self.books
         self.reading, self.mode = reading, self.owner.mode_at(time)
-        if any(battery and battery.off_grid for battery in reading.batteries):
-            self.books.rejoin_in_s = REJOIN_S + zlib.crc32(self.home.id.encode()) % REJOIN_SPREAD_S
-        elif self.blackout:
-            self.books.rejoin_in_s = max(0.0, self.books.rejoin_in_s - seconds)
-        self.battery.observe(reading.batteries, now, seconds, may_join=not self.blackout)
+        off_grid = False
+        for battery in reading.batteries:
+            if battery and battery.off_grid:
+                off_grid = True
+                books.rejoin_in_s = REJOIN_S + zlib.crc32(self.home.id.encode()) % REJOIN_SPREAD_S
+        if books.rejoin_in_s and not off_grid:
+            books.rejoin_in_s = max(0.0, books.rejoin_in_s - seconds)
+        self.battery.observe(reading.batteries, now, seconds, may_join=not books.rejoin_in_s)
         net_kw = None
         if meter := reading.meter:
-            car_kw = self.car.throttle.power_kw if self.car else 0.0
-            self.net.update(meter.power_kw, *self.power_range(now - meter.age_s), seconds, car_kw)
+            self.net.measure(meter.power_kw, *self.power_range(now - meter.age_s))
             net_kw = self.net.power_kw
         if self.home.charger is None:
             self.car = self.books.car = None
@@ -122,8 +160,10 @@ class VirtualHome:
             self.car = self.car or Car(self.books.car)
             self.car.observe(self.home.charger, reading, net_kw, now, seconds)
         self.solar.observe(reading, net_kw, now)
-        if meter is None:
-            self.net.lose(self.car.throttle.power_kw if self.car else 0.0)
+        if off_grid and meter is None:
+            self.net.cut_off()
+        else:
+            self.net.follow(meter is not None, self.ev_kw, reading.solar_kw, lapse)
 
     def power_range(self, at: float) -> tuple[float, float]:
         least_kw = most_kw = 0.0
@@ -162,7 +202,7 @@ class VirtualHome:
         lent = 1 - books.fraction
         offer = make_offer(
             battery.shared_kwh - self.shared_floor_kwh,
-            (1 - battery.effective_fraction) * totals.capacity_kwh - battery.shared_kwh,
+            self.shared_room_kwh,
             min(lent * totals.max_discharge_kw, discharge_kw + retained_kw),
             min(lent * totals.max_charge_kw, 0.0 if self.stale else charge_kw - retained_kw),
             totals.efficiency,
@@ -192,7 +232,7 @@ class VirtualHome:
         self.battery.note_request(now, request)
         for battery, power_kw in zip(members, powers, strict=True):
             battery.command(now, power_kw)
-        capacity_kwh = sum(books.capacity_kwh for books in self.books.batteries.values())
+        capacity_kwh = sum(battery.books.capacity_kwh for battery in self.battery.batteries.values())
         reserve_soc = min(self.owner.reserve_kwh / capacity_kwh, self.books.fraction) if capacity_kwh else 0.0
         setpoints = [BatterySetpoint(None, reserve_soc=reserve_soc) for _ in self.home.batteries]
         for index, battery in self.battery.batteries.items():

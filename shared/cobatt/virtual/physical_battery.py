@@ -7,7 +7,8 @@ tick of s seconds, in kWh:
     energy += (reported - energy) * (1 - exp(-s / 900))
 
 A battery answers a setpoint only after its response time. One that is still short of every setpoint that
-it could be answering is taken to be stuck at its measured kW, and the others make up the rest.
+it could be answering is taken to be stuck at its measured kW, and the others make up the rest. Where it
+refuses outright, the energy beyond that level is not counted as lent until it is seen to go there.
 """
 
 import math
@@ -17,7 +18,7 @@ from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.offer import Offer, make_offer
-from cobatt.virtual.partition import stored_kwh
+from cobatt.virtual.partition import SLACK, stored_kwh
 
 PULL_S = 900.0
 """Booking each reading's error at once would let sensor noise drain an idle owner within hours."""
@@ -33,44 +34,54 @@ _READINGS_KEPT = 6
 class PhysicalBattery:
     """Times here are the controller's uptime, which never steps."""
 
-    def __init__(self, rating: Battery, books: BatteryBooks, reading: BatteryReading | None = None) -> None:
-        self.rating = rating
+    def __init__(self, rating: Battery, books: BatteryBooks) -> None:
         self.books = books
-        self.reading = reading or BatteryReading(0.0, books.energy_kwh / books.capacity_kwh)
-        self.unseen = False
-        """Whether it has been out of sight, and so on its own control, since it was last booked."""
+        self.reading = BatteryReading(0.0, books.energy_kwh / books.capacity_kwh)
         self.least_kw, self.most_kw = -math.inf, math.inf
         """Where it has not delivered within its response time: the bound that it is stuck at."""
         self._readings: list[tuple[float, float]] = []
         self._commands: list[tuple[float, float]] = []
+        self.rate(rating)
 
-    @property
-    def max_charge_kw(self) -> float:
-        return _lower(self.rating.max_charge_kw, self.reading.max_charge_kw)
+    def rate(self, rating: Battery) -> None:
+        """Work out the limits that the site file and the device set between them."""
+        self.rating, reading = rating, self.reading
+        self.max_charge_kw = _lower(rating.max_charge_kw, reading.max_charge_kw)
+        self.max_discharge_kw = _lower(rating.max_discharge_kw, reading.max_discharge_kw)
+        self.floor_kwh = reading.floor_soc * self.books.capacity_kwh
+        self._efficiency, self._noise_kw = rating.efficiency, NOISE * rating.max_discharge_kw
 
-    @property
-    def max_discharge_kw(self) -> float:
-        return _lower(self.rating.max_discharge_kw, self.reading.max_discharge_kw)
-
-    @property
-    def floor_kwh(self) -> float:
-        return self.reading.floor_soc * self.books.capacity_kwh
+    def take(self, reading: BatteryReading) -> bool:
+        """Returns whether the device has changed what it says of itself."""
+        last, self.reading = self.reading, reading
+        changed = (
+            reading.max_charge_kw != last.max_charge_kw
+            or reading.max_discharge_kw != last.max_discharge_kw
+            or reading.floor_soc != last.floor_soc
+            or reading.response_s != last.response_s
+            or reading.flash_backed != last.flash_backed
+        )
+        if changed:
+            self.rate(self.rating)
+        return changed
 
     @property
     def reported_kwh(self) -> float:
         return clamp(self.reading.soc, 0.0, 1.0) * self.books.capacity_kwh
 
-    def integrate(self, seconds: float) -> None:
+    def integrate(self, seconds: float) -> float:
+        """Returns the part of the change in energy that the measured power does not explain."""
         books = self.books
-        energy_kwh = books.energy_kwh + stored_kwh(
-            self.reading.power_kw, seconds / HOUR_S, self.rating.efficiency
+        explained_kwh = books.energy_kwh + stored_kwh(
+            self.reading.power_kw, seconds / HOUR_S, self._efficiency
         )
-        energy_kwh -= (self.reported_kwh - energy_kwh) * math.expm1(-seconds / PULL_S)
+        energy_kwh = explained_kwh - (self.reported_kwh - explained_kwh) * math.expm1(-seconds / PULL_S)
         books.energy_kwh = clamp(energy_kwh, 0.0, books.capacity_kwh)
+        return books.energy_kwh - explained_kwh
 
     def check_delivery(self, now: float) -> None:
         """Compare the present reading with the commands that it should reflect by now."""
-        reading, readings, commands = self.reading, self._readings, self._commands
+        books, reading, readings, commands = self.books, self.reading, self._readings, self._commands
         read_at = now - reading.age_s
         readings.append((read_at, reading.power_kw))
         while len(readings) > _READINGS_KEPT and readings[0][0] < now - _READINGS_KEPT_S:
@@ -80,12 +91,25 @@ class PhysicalBattery:
         self.least_kw, self.most_kw = -math.inf, math.inf
         due = read_at - reading.response_s
         if commands and commands[0][0] <= due:
-            noise_kw = NOISE * self.rating.max_discharge_kw
-            asked = self._asked(due, now)
-            if reading.power_kw < min(asked) - noise_kw:
-                self.most_kw = reading.power_kw
-            elif reading.power_kw > max(asked) + noise_kw:
-                self.least_kw = reading.power_kw
+            noise_kw, power_kw = self._noise_kw, reading.power_kw
+            if abs(power_kw - commands[-1][1]) > noise_kw:
+                asked = self._asked(due, now)
+                if power_kw < min(asked) - noise_kw:
+                    self.most_kw = power_kw
+                    if abs(power_kw) <= noise_kw < min(asked):
+                        books.refuses_above_kwh = books.energy_kwh
+                elif power_kw > max(asked) + noise_kw:
+                    self.least_kw = power_kw
+                    if abs(power_kw) <= noise_kw < -max(asked):
+                        books.refuses_below_kwh = books.energy_kwh
+        if (
+            books.refuses_below_kwh
+            and books.energy_kwh < books.refuses_below_kwh - SLACK * books.capacity_kwh
+        ):
+            books.refuses_below_kwh = None
+        ceiling_kwh = books.refuses_above_kwh
+        if ceiling_kwh is not None and books.energy_kwh > ceiling_kwh + SLACK * books.capacity_kwh:
+            books.refuses_above_kwh = None
 
     def power_range(self, at: float) -> tuple[float, float]:
         """The least and most that its power can have been when a meter was read."""
@@ -124,7 +148,7 @@ class PhysicalBattery:
             books.capacity_kwh - books.energy_kwh,
             self.max_discharge_kw,
             self.max_charge_kw,
-            self.rating.efficiency,
+            self._efficiency,
             hours,
         )
 

@@ -16,12 +16,14 @@ from cobatt.virtual.home_battery import Totals
 def home_status(home: VirtualHome) -> HomeStatus:
     """It shows the batteries that are in the pool or, while none is, all of them as last seen."""
     battery, books, reading = home.battery, home.books, home.reading
-    totals, retained_kwh, booked = battery.totals, books.retained_kwh, battery.booked
-    retained_kw, power_kw = booked.retained_kw, booked.retained_kw + booked.shared_kw
+    totals, retained_kwh = battery.totals, books.retained_kwh
+    retained_kw, power_kw = battery.retained_kw, battery.retained_kw + battery.shared_kw
     if not battery.members:
         totals = Totals.of(list(battery.batteries.values()))
-        retained_kwh = sum(parked.parked_kwh or 0.0 for parked in books.batteries.values())
-        retained_kw = power_kw = sum(b.reading.power_kw for b in battery.batteries.values() if not b.unseen)
+        retained_kwh = sum(parked.books.parked_kwh or 0.0 for parked in battery.batteries.values())
+        retained_kw = power_kw = sum(
+            b.reading.power_kw for b in battery.batteries.values() if not b.books.unseen
+        )
     capacity_kwh, fraction = totals.capacity_kwh, books.fraction
     effective = fraction
     if retained_kwh > (fraction + 1e-6) * capacity_kwh > 0:

@@ -37,6 +37,11 @@ async def test_an_edit_keeps_owners_choices_and_the_audit_record_says_what_it_ch
         "homes_added": ["newcomer"],
         "homes_changed": [],
         "homes_removed": [NEIGHBOUR],
+        "changes": [
+            "home next-door is removed, with its settings, books and tokens",
+            'billing changes from "per_meter" to "community"',
+            "home newcomer is added, and starts empty",
+        ],
     }
     assert (choice["action"], choice["home"], choice["detail"]) == ("retained_set", MINE, {"fraction": 0.9})
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from cobatt.reading.fields import Written
 from cobatt.reading.text import quote
-from cobatt.site.schedule import EvCharge
+from cobatt.site.schedule import EvCharge, most_charging_kw
 from cobatt.site.setup import SiteSetup
 from cobatt.units import DAY_S, HOUR_S
 from cobatt_services.api.access import owner_router
@@ -22,6 +22,8 @@ router = owner_router("Homes")
 _PATH = "/v1/sites/{site}/homes/{home}/ev-charges"
 _EXAMPLE = {"start": "2030-01-08T23:00:00-08:00", "energy_kwh": 30, "power_kw": 7.2}
 _LONGEST_DAYS = 7
+_ROUNDED_UP = 1.1
+"""An owner may know their 7.68 kW charger as one of 8."""
 
 
 class NewEvCharge(Written):
@@ -46,6 +48,10 @@ async def add_ev_charge(call: AtHome, body: Annotated[NewEvCharge, Body(examples
     charge = EvCharge(id=new_id(), **body.model_dump())
     if charge.end_time <= call.now:
         raise invalid_field("start", ended(charge.end_time, call.now))
+    if charge.power_kw > (most_kw := most_charging_kw(call.home)) * _ROUNDED_UP:
+        raise invalid_field(
+            "power_kw", f"{charge.power_kw:g} kW is more than this home can charge at, {most_kw:g} kW"
+        )
     if HOUR_S * charge.energy_kwh / charge.power_kw > _LONGEST_DAYS * DAY_S:
         raise invalid_field("power_kw", f"is so low that the charge would take over {_LONGEST_DAYS} days")
 

@@ -14,6 +14,7 @@ from pydantic import JsonValue
 from cobatt.bus.connection import BusUnavailable
 from cobatt.messages.base import Alarm
 from cobatt.messages.journal import Event
+from cobatt.site.setup import SiteSetup
 from cobatt.units import utc
 from cobatt_services.api.access import identify, owner_router
 from cobatt_services.api.calls import AtSite, SiteCall
@@ -77,7 +78,7 @@ async def stream_events(
                 reason = "The site was deleted."
                 break
             for after, event in entries:
-                if call.sees(event.home):
+                if call.sees(event.home) and not _predates_owner(call, setup, event):
                     yield _journal(call, after, event)
             if time.monotonic() >= status_due:
                 status_due = time.monotonic() + _STATUS_WALL_S
@@ -87,6 +88,11 @@ async def stream_events(
     except BusUnavailable:
         reason = "Redis is unavailable."
     yield ServerSentEvent(event="closed", data=Closed(reason=reason))
+
+
+def _predates_owner(call: SiteCall, setup: SiteSetup, event: Event) -> bool:
+    household = setup.households.get(event.home or "")
+    return call.token.role != "operator" and household is not None and event.time < household.since
 
 
 def _journal(call: SiteCall, event_id: str, event: Event) -> ServerSentEvent:

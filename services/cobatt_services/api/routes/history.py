@@ -10,6 +10,7 @@ import numpy as np
 from fastapi import Query, Response
 
 from cobatt.records import Records
+from cobatt.site.setup import home_of
 from cobatt.units import DAY_S, STEP_S, Floats, utc
 from cobatt.writing.spreadsheet import Cell, write_csv
 from cobatt_services.api.access import not_yours, owner_router
@@ -35,6 +36,7 @@ class TransformerHistory(Answer):
 
 class HomeHistory(Answer):
     id: str
+    """An earlier household of a home that has another row is `id/former`."""
     source: list[Literal["measured", "uploaded"] | None]
     """An uploaded half hour has only `net_kw` and `ev_kw`, and is never billed."""
     coverage: Series
@@ -78,9 +80,10 @@ _TRANSFORMER_COLUMNS = tuple(TransformerHistory.model_fields)
 class _Past:
     period: Period
     records: Records
-    homes: tuple[str, ...]
+    homes: list[tuple[str, str]]
+    """Each row's id and account."""
     uploaded: Floats
-    """Net load and EV load: 2 x homes x steps."""
+    """Net load and EV load, for the first rows, which are today's households: 2 x homes x steps."""
 
 
 @router.get("/v1/sites/{site}/history", response_model=History, responses=ALSO_CSV)
@@ -96,13 +99,16 @@ async def get_history(
     present = [own.id for own in call.homes] if home is None else [home]
     period.check_size(len(present), MAX_RECORDS_LISTED)
     async with records_of(call, period) as records:
-        if home is not None and home not in records.homes:
+        homes = {call.setup.account(own.id): own.id for own in call.homes if own.id in present}
+        uploaded = await call.bus.archive.usage(call.site_id, tuple(homes.values()), period.start, period.end)
+        # Households that have left since are part of the past too.
+        for account in records.homes:
+            if account not in homes and call.sees_account(account) and home in (None, home_of(account)):
+                taken = home_of(account) in homes.values()
+                homes[account] = f"{home_of(account)}/former" if taken else home_of(account)
+        if home is not None and not homes:
             existing_home(call.setup, home)
-        # Homes that have left since are part of the past too.
-        left = [other for other in records.homes if home is None and call.sees(other)]
-        homes = tuple(dict.fromkeys(present + left))
-        uploaded = await call.bus.archive.usage(call.site_id, homes, period.start, period.end)
-        past = _Past(period, records, homes, uploaded)
+        past = _Past(period, records, [(own, account) for account, own in homes.items()], uploaded)
         if asked.as_csv:
             return csv_download(await asyncio.to_thread(_csv, past), call, "history", period)
         return Response(await asyncio.to_thread(_json, past), media_type="application/json")
@@ -122,14 +128,15 @@ def _history(past: _Past) -> History:
 
 
 def _home_history(past: _Past, index: int) -> HomeHistory:
-    records, home = past.records, past.homes[index]
-    if home in records.homes:
-        columns = {name: records.home[name][records.homes.index(home)] for name in _HOME_COLUMNS}
+    records, (home, account) = past.records, past.homes[index]
+    if account in records.homes:
+        columns = {name: records.home[name][records.homes.index(account)] for name in _HOME_COLUMNS}
     else:
         columns = dict.fromkeys(_HOME_COLUMNS, np.full(len(records.times), np.nan))
     measured = columns["coverage"] > 0
-    for name, uploaded in zip(("net_kw", "ev_kw"), past.uploaded[:, index], strict=True):
-        columns[name] = np.where(measured, columns[name], uploaded)
+    if index < past.uploaded.shape[1]:
+        for name, uploaded in zip(("net_kw", "ev_kw"), past.uploaded[:, index], strict=True):
+            columns[name] = np.where(measured, columns[name], uploaded)
     source = np.full(len(measured), None)
     source[np.isfinite(columns["net_kw"])] = "uploaded"
     source[measured] = "measured"

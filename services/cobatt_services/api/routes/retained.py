@@ -13,6 +13,7 @@ from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.site.setup import SiteSetup
 from cobatt.units import DAY_S
+from cobatt.virtual.ledger import notice_cost, sale_price
 from cobatt.virtual.partition import overflow_kwh
 from cobatt_services.api.access import owner_router
 from cobatt_services.api.calls import AtHome, HomeCall, existing_home
@@ -83,6 +84,8 @@ class FractionPreview(Answer):
     """Pool energy that would no longer fit the shared part, and be sold to the owner."""
     import_price: float
     cost: float
+    notice_cost: float
+    """The most that is added, if the price rises before the pool can refill and the street is left short."""
     excess_kwh: float
     """The owner's energy that would no longer fit. It stays theirs until the home has used it."""
 
@@ -113,20 +116,23 @@ async def change_retained(
 async def preview_fraction(call: AtHome, fraction: Annotated[float, Query(ge=0, le=1)]) -> FractionPreview:
     """Changes nothing. 409 outside `hybrid`, and until the battery has been read."""
     _check_owner_chooses(call.setup)
-    status = await _home_status(call)
-    if status is None:
+    site = await call.bus.latest.status(call.site_id)
+    homes = Live.of(site, call.bus.clock, []).homes
+    if (status := homes.pop(call.home.id, None)) is None:
         raise Refusal(409, "The battery has not been read yet, so the cost is not known.")
     price = float(call.setup.home_prices(np.array([call.now]))[call.home.id].buy[0])
     whole_kwh = status.battery.capacity_kwh
     bought_kwh = 0.0
     if fraction > status.fraction:
         bought_kwh = overflow_kwh(status.battery.energy_kwh, status.retained.energy_kwh, whole_kwh, fraction)
+    room_kwh = sum(h.shared.capacity_kwh - h.shared.energy_kwh for h in homes.values() if h.in_pool)
     return FractionPreview(
         fraction=fraction,
         capacity_kwh=fraction * _capacity_kwh(call.home),
         bought_kwh=bought_kwh,
         import_price=price,
-        cost=bought_kwh * price,
+        cost=bought_kwh * sale_price(price),
+        notice_cost=notice_cost(call.setup, call.now, bought_kwh, room_kwh),
         excess_kwh=max(status.retained.energy_kwh - fraction * whole_kwh, 0.0),
     )
 

@@ -1,12 +1,13 @@
 """Sites, in the site file's shape."""
 
 import hashlib
+import json
 from typing import Annotated, Literal
 
 from fastapi import Body, Header, Response
-from pydantic import JsonValue
 
 from cobatt.reading.text import quote
+from cobatt.site.edits import differences, replace_site
 from cobatt.site.model import Billing, Home, Scheme, Site
 from cobatt.site.setup import SiteSetup
 from cobatt_services.api.access import operator_router, owner_router
@@ -33,6 +34,8 @@ _EXAMPLE = {
     "transformer": {"rating_kva": 25},
     "homes": [{"id": "h01", "batteries": [{"capacity_kwh": 13.5}]}],
 }
+SiteBody = Annotated[Site, Body(examples=[_EXAMPLE])]
+_LONGEST_HEADER = 2000
 _RANK = {"critical": 0, "warning": 1, "ok": 2}
 _RATED_HOT_SPOT_C = 110.0
 """Above this, insulation ages faster than it was designed to."""
@@ -47,8 +50,8 @@ class SiteSummary(Answer):
     scheme: Scheme
     billing: Billing
     urgency: Urgency
-    """`critical`: control has stopped, the flow is past its limit or the hot spot is above 110 C.
-    `warning`: any other alarm."""
+    """`critical`: control has stopped, no meter answers, the flow is past its limit or the hot spot is
+    above 110 C. `warning`: any other alarm."""
     status: Status
 
 
@@ -67,7 +70,7 @@ async def list_sites(call: AnyCall, limit: Count = MAX_LISTED, offset: Offset = 
     sites = [
         _summary(call, setup, live)
         for site, live in fleet.items()
-        if (setup := await call.bus.setups.get(site))
+        if (setup := await call.bus.setups.get_if_sound(site))
     ]
     sites.sort(key=lambda site: (_RANK[site.urgency], -round(site.status.transformer.hot_spot_c or 0)))
     return SiteList(sites=sites[offset:][:limit], total=len(sites))
@@ -85,26 +88,30 @@ async def get_site(call: AtSite, response: Response) -> Site:
 async def put_site(
     call: AnyCall,
     site: SitePath,
-    body: Annotated[Site, Body(examples=[_EXAMPLE])],
+    body: SiteBody,
     response: Response,
     if_match: IfMatch = None,
 ) -> Site:
-    """Add or replace a site, with no restart. Owners' settings stay; a removed home's tokens are revoked."""
-    if body.id != site:
-        raise invalid_field("id", f"should be {quote(site)}, as in the URL, not {quote(body.id)}")
-    before = await call.bus.setups.get(site)
-    _check_match(before, if_match)
+    """Add or replace a site, with no restart. Owners' settings stay; a removed home's tokens are revoked.
+
+    The header `Cobatt-Changes` lists what changed, as JSON. 409 if another site commands one of its devices.
+    """
+    check_id(site, body)
+    before, first = await call.bus.setups.get(site), await call.bus.setups.is_new(site)
+    check_match(before, if_match)
 
     def edit(setup: SiteSetup | None) -> SiteSetup:
-        _check_match(setup, if_match)
+        check_match(setup, if_match)
         response.status_code = 200 if setup else 201
-        return setup if setup and setup.site == body else (setup or SiteSetup(site=body)).with_site(body)
+        response.headers["Cobatt-Changes"] = _in_brief(
+            differences(setup.site if setup else None, body).changes
+        )
+        return setup if setup and setup.site == body else replace_site(setup, body, call.now, first=first)
 
-    detail = _differences(before.site if before else None, body)
-    if detail["homes_added"]:
+    if not before or any(before.site.home(home.id) is None for home in body.homes):
         # A crash, or a site file, can have removed a home of the same id and left its tokens.
         await revoke_homeless(call.bus, call.token.id, site)
-    await call.bus.setups.change(site, edit, call.change("site_set", site, None, detail))
+    await call.bus.setups.change(site, edit, call.change("site_set", site, None, {}))
     await revoke_homeless(call.bus, call.token.id, site)
     response.headers["ETag"] = _etag(body)
     return body
@@ -112,13 +119,26 @@ async def put_site(
 
 @changes.delete("/v1/sites/{site}", status_code=204)
 async def delete_site(call: AnyCall, site: SitePath, if_match: IfMatch = None) -> None:
-    """Release its batteries and revoke its owners' tokens. Half-hour records and the audit record stay."""
+    """Release its batteries and revoke its owners' tokens. Records, statements and the audit record stay."""
 
     def edit(setup: SiteSetup | None) -> None:
-        _check_match(existing_site(setup, site), if_match)
+        check_match(existing_site(setup, site), if_match)
 
     await call.bus.setups.change(site, edit, call.change("site_deleted", site, None, {}))
     await revoke_homeless(call.bus, call.token.id, site)
+
+
+def check_id(site: str, body: Site) -> None:
+    if body.id != site:
+        raise invalid_field("id", f"should be {quote(site)}, as in the URL, not {quote(body.id)}")
+
+
+def _in_brief(changes: list[str]) -> str:
+    """As much as a proxy lets through, in ASCII. The audit record has the rest."""
+    shown = len(changes)
+    while len(json.dumps(changes[:shown])) > _LONGEST_HEADER:
+        shown -= 1
+    return json.dumps(changes[:shown] + ["and more: see the audit record"] * (shown < len(changes)))
 
 
 def _summary(call: Call, setup: SiteSetup, live: Live) -> SiteSummary:
@@ -129,6 +149,7 @@ def _summary(call: Call, setup: SiteSetup, live: Live) -> SiteSummary:
     urgency: Urgency = "warning" if status.alarms else "ok"
     if (
         status.stale
+        or (live.status and live.status.transformer.blind)
         or excess_kw > _NOISE * site.transformer.rating_kw
         or (state.hot_spot_c or 0.0) > _RATED_HOT_SPOT_C
     ):
@@ -163,22 +184,10 @@ def _etag(site: Site) -> str:
     return f'"{hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:24]}"'
 
 
-def _check_match(setup: SiteSetup | None, if_match: str | None) -> None:
+def check_match(setup: SiteSetup | None, if_match: str | None) -> None:
     if if_match is None:
         return
     # A proxy that compresses answers marks their tags as weak.
     tags = {tag.strip().removeprefix("W/") for tag in if_match.split(",")}
     if setup is None or not tags & {"*", _etag(setup.site)}:
         raise Refusal(412, "If-Match is not the site's present ETag. Read the site again and redo the edit.")
-
-
-def _differences(before: Site | None, after: Site) -> dict[str, JsonValue]:
-    """For the audit record, which a whole site with each edit would bloat."""
-    old, new = ({home.id: home for home in site.homes} if site else {} for site in (before, after))
-    changed = {name for name, value in after if name != "homes" and value != getattr(before, name, None)}
-    return {
-        "set": after.model_dump(mode="json", include=changed),
-        "homes_added": [home for home in new if home not in old],
-        "homes_changed": [home for home in new if home in old and old[home] != new[home]],
-        "homes_removed": [home for home in old if home not in new],
-    }

@@ -1,8 +1,12 @@
 """Giving the pool's power to its members, within the band that keeps the transformer inside its limits.
 
-With `net` the transformer's flow without the batteries, their total power must lie in a band, in kW:
+The transformer's flow without the batteries lies between `low` and `high`, which differ only while a meter is
+silent. The batteries' total power must lie in a band, in kW:
 
-    -0.99 * export limit - net <= total <= 0.99 * import limit - net
+    -0.99 * export limit - low <= total <= 0.99 * import limit - high
+
+Where so little is known that the two bounds cross, the batteries stay as near to rest as either bound
+allows, and so are never themselves the cause of an overload.
 
 If what the plan asks falls outside it, the shared parts make up the difference. Flash-backed batteries
 go last, since each new setpoint wears them. If that is not enough, owners' charging or export is scaled
@@ -54,16 +58,23 @@ class Band:
 
     @classmethod
     def around(
-        cls, net_kw: float, import_limit_kw: float, export_limit_kw: float, rating_kw: float
+        cls, net_kw: tuple[float, float], import_limit_kw: float, export_limit_kw: float, rating_kw: float
     ) -> "Band":
+        """`net_kw` is the least and the most that the flow may be without the batteries."""
         inside = 1 - GUARD_MARGIN
-        low_kw, high_kw = -inside * export_limit_kw - net_kw, inside * import_limit_kw - net_kw
+        low_kw, high_kw = -inside * export_limit_kw - net_kw[0], inside * import_limit_kw - net_kw[1]
         return cls(low_kw, high_kw, import_limit_kw, export_limit_kw, import_limit_kw < rating_kw)
+
+    def fit(self, total_kw: float) -> float:
+        """The nearest total power that the band allows."""
+        if self.low_kw > self.high_kw:
+            return clamp(0.0, self.high_kw, self.low_kw)
+        return clamp(total_kw, self.low_kw, self.high_kw)
 
     def miss_kw(self, members: list[Member]) -> float:
         """What must be added to the members' power to be within the band."""
         total_kw = sum(member.expected_kw for member in members)
-        miss_kw = clamp(total_kw, self.low_kw, self.high_kw) - total_kw
+        miss_kw = self.fit(total_kw) - total_kw
         return miss_kw if abs(miss_kw) > _TINY_KW else 0.0
 
 
@@ -103,7 +114,7 @@ def _ask(movers: list[Member], members: list[Member], pool_kw: float | None, ban
     rest_kw = fixed_kw + sum(m.retained_kw for m in movers)
     own_kw = sum(m.own_kw for m in movers)
     wanted_kw = own_kw if pool_kw is None else pool_kw - (fixed_kw - sum(m.retained_kw for m in fixed))
-    total_kw = clamp(wanted_kw, band.low_kw - rest_kw, band.high_kw - rest_kw)
+    total_kw = wanted_kw + (band.fit(wanted_kw + rest_kw) - (wanted_kw + rest_kw))
     _move(movers, total_kw - own_kw)
     return total_kw - wanted_kw
 

@@ -1,0 +1,118 @@
+"""Around an edit of a site: seeing it first, taking it back, and a household moving out."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import Body
+
+from cobatt.bus.undo import PastEdit
+from cobatt.reading.fields import Written
+from cobatt.reading.text import quote
+from cobatt.site.edits import Differences, accounts, differences, move_out, undo
+from cobatt.site.model import Name
+from cobatt.site.setup import SiteSetup, home_of
+from cobatt.units import utc
+from cobatt_services.api.access import operator_router
+from cobatt_services.api.calls import AnyCall, AtHome, Call, SitePath, existing_site
+from cobatt_services.api.issuing import revoke_homeless, revoke_token
+from cobatt_services.api.problems import Refusal
+from cobatt_services.api.quotas import MAX_DOCUMENT_BYTES
+from cobatt_services.api.routes.sites import IfMatch, SiteBody, check_id, check_match
+from cobatt_services.api.shapes import Answer
+
+router = operator_router("Sites", body_bytes=MAX_DOCUMENT_BYTES)
+
+
+class Undo(Answer):
+    time: datetime
+    """Of the edit that is taken back. `actor` and `action` are as in its audit entry."""
+    actor: str
+    action: str
+    changes: list[str]
+    """What taking it back changes."""
+
+
+class Newcomer(Written):
+    name: Name | None = None
+    """The home's name from now on."""
+
+
+@router.post("/v1/sites/{site}/preview")
+async def preview_site(call: AnyCall, site: SitePath, body: SiteBody) -> Differences:
+    """A dry run: what a PUT of this body would change, or why it would be refused. Changes nothing."""
+    check_id(site, body)
+    return await call.bus.setups.preview(await call.bus.setups.get(site), body)
+
+
+@router.get("/v1/sites/{site}/undo")
+async def preview_undo(call: AnyCall, site: SitePath) -> Undo:
+    """What a POST here would take back. 409 if there is nothing."""
+    return _undo(await call.bus.setups.get(site), await _last_edit(call, site))
+
+
+@router.post("/v1/sites/{site}/undo")
+async def undo_edit(call: AnyCall, site: SitePath, if_match: IfMatch = None) -> Undo:
+    """Take back the newest site file, PUT, move-out or deletion of the last 30 days; then the one before.
+
+    Households get back their settings, books and uploads. Revoked tokens stay revoked.
+    """
+    past, setup = await _last_edit(call, site), await call.bus.setups.get(site)
+    check_match(setup, if_match)
+    answer, replaced = _undo(setup, past), _replaced(setup, past.before)
+
+    def edit(setup: SiteSetup | None) -> SiteSetup | None:
+        check_match(setup, if_match)
+        return undo(setup, past.before, call.now) if past.before else None
+
+    if past.before:
+        await call.bus.setups.preview(setup, past.before.site)
+    await revoke_homeless(call.bus, call.token.id, site)
+    await _revoke_owners(call, site, replaced)
+    change = call.change("edit_undone", site, None, {"undone": past.action})
+    await call.bus.setups.change(site, edit, change, undoing=past)
+    await revoke_homeless(call.bus, call.token.id, site)
+    return answer
+
+
+@router.post("/v1/sites/{site}/homes/{home}/move-out", status_code=204)
+async def move_household_out(
+    call: AtHome, body: Annotated[Newcomer | None, Body(examples=[{"name": "Flat 2"}])] = None
+) -> None:
+    """The household gets its final line and loses its tokens. The next starts with nothing of theirs."""
+    # First, so that no crash can leave a token that opens the newcomer's home.
+    await _revoke_owners(call, call.site_id, {call.home.id})
+    name = body.name if body else None
+    await call.store(
+        lambda setup: move_out(setup, call.home.id, name, call.now), "moved_out", {}, call.home.id
+    )
+
+
+async def _last_edit(call: Call, site: str) -> PastEdit:
+    past = await call.bus.setups.undo_log.last(site, call.now)
+    if past is None:
+        existing_site(await call.bus.setups.get(site), site)
+        raise Refusal(409, f"The site {quote(site)} has no edit from the last 30 days to undo.")
+    return past
+
+
+def _undo(setup: SiteSetup | None, past: PastEdit) -> Undo:
+    changes = ["the site is deleted"]
+    if past.before and setup:
+        found = differences(setup.site, past.before.site, returning=True)
+        replaced = sorted(_replaced(setup, past.before))
+        changes = [*(f"home {home} goes back to its last household" for home in replaced), *found.changes]
+    elif past.before:
+        changes = ["the site comes back, with its settings and books"]
+    return Undo(time=utc(past.time), actor=past.actor, action=past.action, changes=changes)
+
+
+def _replaced(setup: SiteSetup | None, before: SiteSetup | None) -> set[str]:
+    """The homes that stay, but with another household."""
+    now, then = accounts(setup), accounts(before)
+    return set(map(home_of, now - then)) & set(map(home_of, then))
+
+
+async def _revoke_owners(call: Call, site: str, homes: set[str]) -> None:
+    for token in await call.bus.tokens.all() if homes else ():
+        if (token.role, token.site) == ("owner", site) and token.home in homes:
+            await revoke_token(call.bus, call.token.id, token)
