@@ -179,7 +179,10 @@ class Scripted:
     async def boot(self):
         old = {"chargePointVendor": "", "chargePointModel": "Script"}
         new = {"reason": "PowerUp", "chargingStation": {"vendorName": "", "model": "Script"}}
-        return await self.call("BootNotification", old if self.version == "1.6" else new)
+        answer = await self.call("BootNotification", old if self.version == "1.6" else new)
+        empty = {"connectorId": 1, "status": "Available", "evseId": 1, "connectorStatus": "Available"}
+        await self.call("StatusNotification", empty)
+        return answer
 
     async def plug_in(self):
         """Plug a car in, wait to be started, and begin to charge."""

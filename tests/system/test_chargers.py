@@ -71,9 +71,7 @@ async def test_after_kill_9_each_charger_falls_to_its_fallback_and_a_new_car_sta
             for home, station in stations.items()
         ]
         try:
-            await eventually(
-                lambda: all(gateway.reading(h) and gateway.reading(h).plugged_in for h in limits)
-            )
+            await eventually(lambda: all(station.memory.transaction for station in stations.values()))
             await eventually(lambda: {home: s.offered_kw for home, s in stations.items()} == limits)
             await eventually(lambda: stations["late"].memory.settings["MeterValueSampleInterval"] != "10")
             await gateway.stop_answering()

@@ -78,3 +78,32 @@ async def test_a_fault_a_car_that_never_starts_a_silent_meter_and_a_second_car_a
         await eventually(lambda: "charger_not_starting" in gateway.alarms("h2"))
         assert gateway.alarms("h1") == {"charger_fault": "The charger reports a fault: bGroundFailure."}
         assert gateway.alarms("h3").keys() == {"charger_no_readings", "charger_second_car"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "restart"), [("1.6", True), ("2.0.1", False)])
+async def test_after_a_break_the_first_reading_shows_the_car_and_the_limit_that_it_is_still_on(
+    bus, version, restart
+):
+    async with Gateway(bus, {"h1": {}}, speed=5) as gateway:
+        gateway.limits = {"h1": 3.0}
+        before = await gateway.dial(version=version)
+        await before.plug_in()
+        await gateway.shows(limit_kw=3.0)
+        gateway.limits = None
+        await before.hang_up()
+        await eventually(lambda: gateway.reading() is None)
+        if restart:
+            await gateway.stop()
+            await gateway.start()
+        charger = await gateway.dial(version=version, boot=False)
+        await eventually(lambda: charger.requests("TriggerMessage"))
+        await gateway.ticks(2)
+        assert gateway.reading() is None
+        charger.transaction = before.transaction
+        await charger.meter(3.0)
+        first = await eventually(gateway.reading)
+        assert (first.plugged_in, first.power_kw, first.limit_kw) == (True, 3.0, 3.0)
+        gateway.limits = {"h1": 0.0}
+        await gateway.shows(limit_kw=0.0)
+        assert charger.profiles("TxProfile")[-1]["transactionId"] == before.transaction

@@ -3,7 +3,7 @@ import pytest
 from cobatt.devices.charger import Charger
 from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.ocpp.metering import samples
-from cobatt_services.gateway.ocpp.station import Connector, Status
+from cobatt_services.gateway.ocpp.station import ClockCheck, Connector, Status
 
 POWER = {"measurand": "Power.Active.Import"}
 
@@ -66,3 +66,16 @@ def test_a_value_that_makes_no_sense_leaves_the_last_one_standing(value):
 def test_the_meter_is_believed_over_a_status_that_says_paused_but_not_without_a_transaction():
     assert power_after([POWER | {"value": "7200"}], status=Status.PAUSED) == 7.2
     assert power_after([POWER | {"value": "7200"}], status=Status.EMPTY) == 0
+
+
+@pytest.mark.parametrize(
+    ("stamp", "error_s"),
+    [(lambda now: now - 3600, -3600), (lambda now: now + 5, 0), (lambda now: min(30 * now - 3600, now), 0)],
+    ids=["an hour behind", "near enough", "a backlog"],
+)
+def test_a_wrong_clock_is_told_from_a_backlog(stamp, error_s):
+    now = 0
+    check = ClockCheck(Timing(lambda: now, lambda: now))
+    for now in range(0, 100, 2):
+        check.note(stamp(now))
+    assert check.error_s == error_s

@@ -50,6 +50,7 @@ async def test_only_its_own_token_lets_a_charger_in_and_only_once(bus):
         await gateway.shows("h2", limit_kw=1.92)
 
 
+@pytest.mark.slow
 async def test_broken_frames_are_refused_and_an_oversized_one_or_a_flood_is_dropped(bus):
     async with beside_a_charging_car(bus) as gateway:
         charger = await gateway.dial("h2")

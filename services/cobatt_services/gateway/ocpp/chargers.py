@@ -47,12 +47,13 @@ class SiteChargers:
         if self._berths and self._server.trouble:
             frame.alarms.append(Alarm("charger_port", self._server.trouble, device="charger"))
         for home, berth in self._berths.items():
-            if berth.session and home in frame.homes:
+            if berth.session:
+                berth.session.wake.set()
+            if berth.session and berth.session.is_known and home in frame.homes:
                 reading = frame.homes[home]
                 age_s = reading.meter.age_s if reading.meter else 0.0
                 age_s = self._meter_age_s[home] = max(age_s, 0.99 * self._meter_age_s.get(home, 0.0))
                 reading.charger = berth.session.reading(self._clock.speed, age_s)
-                berth.session.wake.set()
             for code, message in self._troubles(berth):
                 frame.alarms.append(Alarm(code, f"The charger {message}", home, "charger"))
 

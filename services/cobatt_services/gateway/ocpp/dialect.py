@@ -33,7 +33,7 @@ class Dialect(ABC):
     ACKNOWLEDGED: ClassVar[Collection[str]]
     """Actions that need an empty answer, and nothing else."""
     REPORTS: ClassVar[tuple[Payload, ...]]
-    """The `TriggerMessage`s that make a charger say what it is doing. The last asks for meter values."""
+    """The `TriggerMessage`s that make it report and set its clock. The last asks for meter values."""
 
     def __init__(self, link: Link, station: Station) -> None:
         self.link, self.station = link, station

@@ -42,6 +42,7 @@ class Order(NamedTuple):
 class _Expiring(NamedTuple):
     amps: float
     until: float
+    """An uptime."""
 
 
 @dataclass(slots=True)
@@ -64,6 +65,10 @@ class Limiter:
         self.working: Method | None = None
         """The method by which a limit was last accepted."""
         self.lacks_fallback = self.refusing = False
+        self.last_sent: tuple[float, float] | None = None
+        """The amps of the last expiring profile that was accepted, and the site time at which it ends."""
+        self.inherited: tuple[float, float] | None = None
+        """The same from an earlier connection, until this one replaces it."""
         self._dialect, self._abilities, self._timing = dialect, abilities, dialect.station.timing
         self._transaction: Transaction | None = None
         self._transaction_id: int | str | None = None
@@ -82,7 +87,13 @@ class Limiter:
         current = self._transaction is self._dialect.station.car.transaction
         if current and self._expiring and self._timing.uptime() < self._expiring.until:
             return self._expiring.amps
+        if self.inherited and self._timing.time() < self.inherited[1]:
+            return self.inherited[0]
         return self._standing
+
+    @property
+    def has_begun(self) -> bool:
+        return self._standing is not None or self.lacks_fallback
 
     async def step(self, settings: Charger, order: Order | None) -> bool:
         """Make the most urgent change, if any is due. Returns whether one was."""
@@ -130,7 +141,7 @@ class Limiter:
         if transaction is not self._transaction:
             if self._transaction and (self.refusing or self.working is Method.STANDING):
                 abilities.ruled_out.clear()
-            self._transaction, self._expiring = transaction, None
+            self._transaction, self._expiring, self.last_sent = transaction, None, None
             self.refusing, self._failures, self._rest_until = False, 0, -math.inf
         if transaction and transaction.id != self._transaction_id:
             # What it refused without the id, it may take with it.
@@ -186,7 +197,7 @@ class Limiter:
         if transaction is not car.transaction:
             return
         if taken:
-            self._expiring = _Expiring(amps, until)
+            self._expiring, self.last_sent, self.inherited = _Expiring(amps, until), (amps, end), None
             self._note_accepted(method, amps, held)
             # Some chargers ignore the first limit after a pause, and let the full current flow.
             self._repeat = held == 0 and amps > 0

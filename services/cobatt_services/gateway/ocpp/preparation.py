@@ -42,9 +42,12 @@ async def read_abilities(dialect: Dialect, findings: Findings) -> None:
 async def prepare(dialect: Dialect, findings: Findings) -> AsyncIterator[bool]:
     """Yields after each step. A charger that redials in mid-charge says nothing until it is asked."""
     for report in dialect.REPORTS:
-        with contextlib.suppress(Unanswered):
+        try:
             await dialect.trigger(report)
+        except Unanswered:
+            break  # Each would hold a cut up until it timed out.
         yield True
+    yield True
     await _ensure(dialect, findings, Key.AUTHORIZE_OFFLINE, "true")
     yield True
     starts_offline = await _ensure(dialect, findings, Key.ANY_CARD_OFFLINE, "true")

@@ -23,6 +23,8 @@ class Entry(BaseModel, frozen=True):
     transaction: int | str | None = None
     started: float | None = None
     """When that began, from which a `Relative` profile counts."""
+    limit: tuple[float, float] | None = None
+    """The amps of its last expiring profile, and the site time at which that ends."""
 
 
 class Roll:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -22,6 +23,7 @@ from cobatt_services.gateway.ocpp.station import UNDER_WAY, Status
 
 BOOT_WALL_S = 1.0
 """A charger takes no call before its `BootNotification`, but one that only redials sends none."""
+_INTRODUCTION_WALL_S = 5.0
 _STARTS_BEFORE_ALARM = 3
 
 
@@ -51,7 +53,18 @@ class Session:
         self._berth, self._dialect, self._roll, self._digest = berth, dialect, roll, digest
         self._station, self._timing = dialect.station, berth.timing
         self._boots = -1
+        self._known_by = time.monotonic() + _INTRODUCTION_WALL_S
         self._reset()
+
+    @property
+    def is_known(self) -> bool:
+        """Until it has said whether it has a car, a reading would be taken for the car's having left."""
+        car = self._station.car
+        has_limit = self._limiter.has_begun or not self._berth.settings.control
+        has_spoken = car.status is not Status.UNKNOWN or car.transaction is not None
+        if has_limit and has_spoken:
+            self._known_by = -math.inf
+        return time.monotonic() > self._known_by
 
     @property
     def controllable(self) -> bool:
@@ -101,6 +114,9 @@ class Session:
         """Each alarm's code, and the end of a sentence that begins with the charger."""
         if self._berth.settings.control:
             yield from self._limit_troubles()
+        if self._berth.settings.control and (skew_s := self._station.car.clock.error_s):
+            way = "ahead" if skew_s > 0 else "behind"
+            yield "charger_clock", f"has a clock that is {way}, so limits may end early or late."
         if self._berth.findings.starts_offline is False:
             yield (
                 "charger_no_offline_start",
@@ -132,6 +148,8 @@ class Session:
     def _reset(self) -> None:
         findings = self._berth.findings
         self._limiter = Limiter(self._dialect, findings.abilities)
+        if self.entry and not self._station.boots:
+            self._limiter.inherited = self.entry.limit
         self._obedience = Obedience(self._timing)
         self._preparation = prepare(self._dialect, findings)
         self._starts = 0
@@ -160,22 +178,27 @@ class Session:
         # It is on the roll before it has a profile, so no crash can leave one behind unrecorded.
         if self.entry is None and not await self._enrol():
             return False
-        self._recall_start()
+        self._recall()
         if await self._limiter.step(self._berth.settings, self._berth.order):
             return True
         await self._enrol()
         return False
 
-    def _recall_start(self) -> None:
-        transaction = self._station.car.transaction
-        if transaction and self.entry and transaction.id == self.entry.transaction is not None:
-            transaction.started = transaction.started or self.entry.started
+    def _recall(self) -> None:
+        """What the roll says of a transaction holds only while that one runs."""
+        car, entry = self._station.car, self.entry
+        running = car.transaction and car.transaction.id
+        if car.transaction and running and entry and running == entry.transaction:
+            car.transaction.started = car.transaction.started or entry.started
+        elif running or car.status is Status.EMPTY:
+            self._limiter.inherited = None
 
     async def _enrol(self) -> bool:
         known = self.entry.model_dump(include={"transaction", "started"}) if self.entry else {}
         transaction = self._station.car.transaction
-        if transaction and transaction.started:
+        if transaction and transaction.id:
             known = {"transaction": transaction.id, "started": transaction.started}
+        known["limit"] = self._limiter.last_sent or self._limiter.inherited
         entry = Entry(site=self._berth.site, home=self._berth.home, digest=self._digest, **known)
         if entry != self.entry:
             try:

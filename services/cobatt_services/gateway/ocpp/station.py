@@ -1,6 +1,6 @@
 """What a charger has said of itself on one connection, in terms that both versions share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -39,6 +39,27 @@ class Transaction:
     """Site time. One that began before this connection may have neither."""
 
 
+class ClockCheck:
+    """Compares the timestamps of meter values with site time.
+
+    Those of a backlog are old too, but by less with each one, so only a steady difference counts.
+    """
+
+    def __init__(self, timing: Timing) -> None:
+        self.error_s = 0.0
+        """How far the charger's clock is ahead, or 0 if too little to matter to a profile."""
+        self._timing = timing
+        self._skew_s, self._since = 0.0, timing.uptime()
+
+    def note(self, stamped: float) -> None:
+        timing = self._timing
+        skew_s = stamped - timing.time()
+        if abs(skew_s - self._skew_s) > timing.at_least(10, 5):
+            self._skew_s, self._since = skew_s, timing.uptime()
+        elif timing.uptime() - self._since > timing.at_least(30, 30):
+            self.error_s = skew_s if abs(skew_s) > timing.at_least(45, 30) else 0.0
+
+
 class Connector:
     def __init__(self, number: int, timing: Timing, settings: Callable[[], Charger]) -> None:
         self.number = number
@@ -47,6 +68,7 @@ class Connector:
         self.power_kw: float | None = 0.0
         self.changed_at = self.read_at = self.measured_from = timing.uptime()
         """When the status changed, when the power came, and when the time that it averages began."""
+        self.clock = ClockCheck(timing)
         self._timing, self._settings = timing, settings
         self._ended: int | str | None = None
         self._register: tuple[float, float, float] | None = None
@@ -81,7 +103,9 @@ class Connector:
             self.transaction, self._ended = None, transaction_id
             self._set_power(0.0)
 
-    def measure(self, samples: Iterable[Sample]) -> None:
+    def measure(self, samples: Sequence[Sample]) -> None:
+        if samples and samples[-1].time is not None:
+            self.clock.note(samples[-1].time)
         for sample in samples:
             power_kw, since = self._power_of(sample)
             if power_kw is None or not -FLOWING_KW < power_kw < _IMPLAUSIBLE * self._settings().max_kw:

@@ -43,6 +43,7 @@ class V16(Dialect):
     )
     REPORTS = (
         {"requestedMessage": "StatusNotification", "connectorId": 1},
+        {"requestedMessage": "Heartbeat"},
         {"requestedMessage": "MeterValues", "connectorId": 1},
     )
 

@@ -47,6 +47,7 @@ class V201(Dialect):
     REPORTS = (
         {"requestedMessage": "TransactionEvent", "evse": {"id": 1}},
         {"requestedMessage": "StatusNotification", "evse": {"id": 1, "connectorId": 1}},
+        {"requestedMessage": "Heartbeat"},
         {"requestedMessage": "MeterValues", "evse": {"id": 1}},
     )
 
