@@ -69,7 +69,8 @@ class Numbers:
         try:
             values = np.fromiter(map(float, pointed), np.float64, len(cells))
         except ValueError:
-            values = np.fromiter(map(self._parse, cells), np.float64, len(cells))
+            parsed = {cell: self._parse(cell) for cell in set(cells)}
+            values = np.fromiter(map(parsed.__getitem__, cells), np.float64, len(cells))
         if (unusable := np.abs(values) > _LARGEST).any():
             row = int(unusable.argmax())
             problem = f"{quote(cells[row])} under {quote(self.heading)} is not a usable number of {self.unit}"
@@ -89,8 +90,6 @@ class Numbers:
         return values / 1000
 
     def _parse(self, cell: str) -> float:
-        if not cell:
-            return math.nan
         try:
             return float(cell.replace(",", "."))
         except ValueError:

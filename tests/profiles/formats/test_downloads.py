@@ -93,6 +93,19 @@ def test_export_that_starts_later_leaves_no_gap_before_it(tmp_path):
     assert noted(profiles, "export is taken as zero before its first reading")
 
 
+@pytest.mark.parametrize("name", ["Emporia", "HomeWizard"])
+def test_one_empty_part_of_a_sum_is_a_gap_even_in_the_first_row(tmp_path, name):
+    lines = lines_of(name)[0]
+    time, _, rest = lines[1].split(",", 2)
+    profiles = read(tmp_path, [lines[0], f"{time},,{rest}", *lines[2:]])
+    assert np.flatnonzero(np.isnan(profiles.net_kw)).tolist() == [0]
+
+
+def test_a_replaced_meter_is_still_one_home(tmp_path):
+    lines, rows = lines_of("SDG&E")
+    assert_is(read(tmp_path, [line.replace("0915,06/02", "0777,06/02") for line in lines]), rows)
+
+
 def test_texas_may_start_the_repeated_hour_on_the_summer_clock(tmp_path):
     lines, rows = lines_of("Texas", "2024-11-02", 15)
     text = "\n".join(lines).replace("01:45,01:00", "01:45,02:00")
@@ -145,6 +158,7 @@ def test_nem12_follows_its_qualities_updates_and_units(tmp_path):
         ("Emporia", "Home-Mains_B", "Shed-Mains_A", "several monitors"),
         ("Pecan Street", "grid", "oven1", "not grid"),
         ("SmartHub", ",-", ",1", "3 sections over the same times"),
+        ("SCE's blocks", '"2024-06-01 00:00:00', '"x', "line 6: .* is not a date"),
         ("Duke", "ELECTRIC", "GAS", "no Green Button readings"),
     ],
 )

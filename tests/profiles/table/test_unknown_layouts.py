@@ -43,6 +43,11 @@ def test_names_addresses_and_one_whole_supply_are_homes(tmp_path, header, homes)
     assert len(read(tmp_path, hourly(header, ["1,2"] * 3)).homes) == homes
 
 
+def test_a_tariffs_period_beside_the_time_is_not_the_interval(tmp_path):
+    profiles = read(tmp_path, hourly("rate,load_kw", ["00:00 - 15:00,1"] * 3))
+    assert (profiles.step_s, profiles.load_kw.tolist()) == (3600, [[1, 1, 1]])
+
+
 def test_numbered_cars_and_arrays_add_up(tmp_path):
     profiles = read(tmp_path, hourly("grid,car1,car2,pv1,pv2", ["4,1,2,3,4"] * 2), units="kW")
     assert (profiles.load_kw[0, 0], profiles.solar_kw[0, 0], profiles.ev_kw[0, 0]) == (8, 7, 3)

@@ -49,7 +49,16 @@ def from_totals(raw: RawSeries, times: Ints, total_kwh: Floats) -> list[RawSerie
         return []
     start, seconds = times[rows[:-1]][kept], seconds[kept]
     power_kw = energy_kwh[kept] * HOUR_S / seconds
-    return [replace(raw, start=start, seconds=seconds, power_kw=power_kw, line=lines[kept])]
+    found = [replace(raw, start=start, seconds=seconds, power_kw=power_kw, line=lines[kept])]
+    # Rows with no total still belong to this register, so that they are gaps in a sum of registers.
+    blank = np.flatnonzero(np.isnan(total_kwh))
+    if len(blank):
+        seconds = raw.seconds[blank]
+        start = np.where(times[blank] > times[rows[0]], times[blank] - seconds, times[blank])
+        found.append(
+            replace(raw, start=start, seconds=seconds, power_kw=total_kwh[blank], line=raw.line[blank])
+        )
+    return found
 
 
 def _dropped_out(total_kwh: Floats) -> NDArray[np.bool_]:

@@ -23,6 +23,7 @@ from cobatt.units import HOUR_S
 
 HEADER = "^energy(consumption|delivered|received|generation)timeperiodusage"
 _READING = re.compile(rb"[\s\"']*\d")
+_VALUE = re.compile(rb"(?i)^(?!\W*total)[^,;\t]*[,;\t]\"?-?\d+\.\d+\"?[,;\t]")
 _ROUNDING_KWH = 0.025
 """Each of three sections is rounded to 0.01 kWh by itself."""
 
@@ -47,9 +48,13 @@ def read(table: Table, source: Source) -> list[RawSeries] | None:
 
 def _labelled(table: Table) -> Iterator[bytes]:
     section, label = 0, b""
+    mark, width = table.separator.encode(), len(table.headings)
     for line in table.utf8.split(b"\n"):
-        if _READING.match(line):
-            yield label + line if label else b""
+        # A value beside a spoilt time goes on as well, to be refused at its line.
+        if _READING.match(line) or _VALUE.search(line):
+            # SmartHub's rows open with a space, and close with one cell more than its header has.
+            cells = line.removesuffix(mark) if line.count(mark) == width else line
+            yield label + cells.lstrip(b" ") if label else b""
             continue
         text = squash(line[:300].decode(errors="ignore")) if line else ""
         section += text.startswith("meterreadinginformation")

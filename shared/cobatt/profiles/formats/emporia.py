@@ -16,6 +16,7 @@ from cobatt.reading.fields import check_timezone
 from cobatt.reading.text import LineError, quote
 
 HEADER = "timebucket"
+"""Followed by a time zone."""
 _MAINS = re.compile(r"(.*)mains[abc]k?w[a-z]*")
 _UNITS: dict[str, Units] = {"kwatts": "kW", "kwhs": "kWh", "watts": "W", "whs": "Wh"}
 _SCALE = re.compile(r"-(1SEC|1MIN|15MIN|1H|1DAY|1MON)$")
@@ -23,7 +24,7 @@ _SCALE = re.compile(r"-(1SEC|1MIN|15MIN|1H|1DAY|1MON)$")
 
 def read(table: Table, source: Source) -> list[RawSeries] | None:
     names = [squash(heading.text) for heading in table.headings]
-    time = next((column for column, name in enumerate(names) if name.startswith(HEADER)), None)
+    time = next((column for column, name in enumerate(names) if re.match(f"{HEADER}.", name)), None)
     if time is None or not any(name.endswith((*_UNITS, "amps")) or "mains" in name for name in names):
         return None
     monitors = {mains[1] for name in names if (mains := _MAINS.fullmatch(name))}

@@ -1,6 +1,7 @@
 """Fluvius (Flanders), in Dutch or English. A row's register gives its direction."""
 
 import re
+from dataclasses import replace
 
 from cobatt.errors import InputError
 from cobatt.profiles.clock.instants import TimeColumns, Utility
@@ -23,11 +24,15 @@ def read(table: Table, source: Source) -> list[RawSeries] | None:
     # A gas download gives each hour in cubic metres, and again in kWh.
     if any(squash(row[unit]) == "m3" for row in table.sample):
         raise NoReadings("holds gas use, not electricity")
+    meter = table.find("eancode", "ean")
+    if meter is not None and re.fullmatch(r'="\d+"', guarded := table.example(meter)):
+        # Quotation marks inside a cell would send every row the slow way.
+        table = replace(table, utf8=table.utf8.replace(guarded.encode(), guarded[2:-1].encode()))
     end, status = table.find("tottijdstip", "untiltime"), table.find("validatiestatus", "validationstatus")
     layout = Layout(
         Timing(TimeColumns(date, start), None if end is None else TimeColumns(end), ends=False, utc=False),
         [ValueColumn(value, None, "import", "kWh")],
-        meter=table.find("eancode", "ean"),
+        meter=meter,
         utility=_FLUVIUS,
         kinds=Kinds((register, unit), _kind),
         estimated=[Mark(status, "geschat|estimated")],

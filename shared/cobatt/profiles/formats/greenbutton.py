@@ -48,8 +48,8 @@ class _Entry:
     reading_type: dict[str, float] | None = None
     readings: list[_Reading] = field(default_factory=list)
     """NaN for what is not given."""
-    meter: str = ""
-    """Named in the block itself, where the feed has no usage points."""
+    meter: str | None = None
+    """Set for a block that names its own meter and type, in a feed that has no resources for them."""
 
 
 class _Feed(ContentHandler):
@@ -204,7 +204,7 @@ def _typed_blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
             paths = [*entry.links["related"], *(f"{link}/IntervalBlock" for link in entry.links["self"])]
             by_parent |= dict.fromkeys(paths, kind)
     for block in entries:
-        if block.readings and block.reading_type is not None and not block.links:
+        if block.readings and block.meter is not None:
             yield block, block
         elif block.readings:
             parents = [*block.links["up"], *(link.rpartition("/")[0] for link in block.links["self"])]

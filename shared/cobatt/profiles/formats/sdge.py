@@ -1,5 +1,8 @@
 """San Diego Gas & Electric. Its consumption and generation are the meter's import and export."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 from cobatt.profiles.clock.instants import Utility
 from cobatt.profiles.readings import RawSeries, Source
 from cobatt.profiles.table.columns import ValueColumn, find_timing, find_unit
@@ -20,4 +23,9 @@ def read(table: Table, source: Source) -> list[RawSeries] | None:
         ValueColumn(sold, None, "export", unit, "generation"),
     ]
     layout = Layout(find_timing(table), values, table.find("meternumber"), utility=_SDGE)
-    return list(extract(table, source, layout))
+    found = list(extract(table, source, layout))
+    # Meters that follow one another are one home's, before and after a replacement.
+    meters = sorted((raw for raw in found if raw.channel == "import"), key=lambda raw: raw.start.min())
+    if all(old.start.max() < new.start.min() for old, new in pairwise(meters)):
+        return [replace(raw, home=meters[-1].home) for raw in found]
+    return found

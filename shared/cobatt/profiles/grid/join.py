@@ -118,18 +118,26 @@ def _add_up(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:
         whole = _lay_out(registers[""], home, grid)
         return np.where(np.isnan(whole), parts, whole)
     total_kw, metered = np.zeros(grid.steps), np.zeros(grid.steps, dtype=np.bool_)
+    is_load = raw_series[0].channel in LOAD_CHANNELS
     for found in registers.values():
         power_kw = _lay_out(found, home, grid)
         if len(known := np.flatnonzero(~np.isnan(power_kw))):
-            span = slice(known[0], known[-1] + 1)
+            # An empty cell of load is a gap even at the edge, where solar's may be from before it was fitted.
+            span = _span(found, grid) if is_load else slice(known[0], known[-1] + 1)
             total_kw[span] += power_kw[span]
             metered[span] = True
-    if raw_series[0].channel in LOAD_CHANNELS or not metered.any():
+    if is_load or not metered.any():
         return np.where(metered, total_kw, np.nan)
     if not metered.all():
         message = f"{raw_series[0].channel} is taken as zero before its first reading and after its last"
         raw_series[0].source.note(message)
     return total_kw
+
+
+def _span(raw_series: Sequence[RawSeries], grid: _Grid) -> slice:
+    start = min(raw.start.min() for raw in raw_series)
+    end = max((raw.start + raw.seconds).max() for raw in raw_series)
+    return slice((start - grid.start) // grid.step_s, (end - grid.start) // grid.step_s)
 
 
 def _lay_out(raw_series: Sequence[RawSeries], home: str, grid: _Grid) -> Floats:

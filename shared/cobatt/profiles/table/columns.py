@@ -61,7 +61,9 @@ def find_timing(table: Table) -> Timing:
 
 def _find_range(table: Table, starts: list[int]) -> Timing | None:
     """A start and an end in one cell, with the date there too or in a column of its own."""
-    for column in [*starts, *(c for c in table.columns("other")[:5] if c not in starts)]:
+    # Beside a time of day, another column's range is the likes of a tariff's period.
+    timed = any(_has_clock(table, column) for column in table.columns("start", "end"))
+    for column in [*starts, *([] if timed else table.columns("other")[:5])]:
         if are_ranges([row[column] for row in table.sample]):
             dates = [c for c in (column, *starts) if is_dated(table.example(c))]
             if dates:

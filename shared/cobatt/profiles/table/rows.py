@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +90,10 @@ class Table:
 
     def _split(self, block: bytes, line: int, date_column: int) -> Batch | None:
         """Twice as fast as parsing, for a block of whole, dated rows in which no quote matters."""
+        lines: Sequence[int] = range(line, line + block.count(b"\n"))
+        if b"\n\n" in block or block.startswith(b"\n"):
+            texts = block.split(b"\n")
+            lines, block = list(compress(lines, texts)), b"\n".join(filter(None, texts)) + b"\n"
         width, codes = len(self.headings), np.frombuffer(block, np.uint8)
         ends = np.flatnonzero((codes == ord(self.separator)) | (codes == ord("\n")))
         last_cells = np.flatnonzero(codes[ends] == ord("\n"))
@@ -102,7 +106,7 @@ class Table:
             return None
         text = block[:-1].translate(None, b'"').decode()
         cells = text.replace("\n", self.separator).split(self.separator)
-        return Batch(range(line, line + len(openings)), [cells[column::width] for column in range(width)])
+        return Batch(lines, [cells[column::width] for column in range(width)])
 
     def _parse(
         self, block: bytes, first_line: int, date_column: int, source: Source
