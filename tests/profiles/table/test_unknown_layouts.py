@@ -48,6 +48,31 @@ def test_a_tariffs_period_beside_the_time_is_not_the_interval(tmp_path):
     assert (profiles.step_s, profiles.load_kw.tolist()) == (3600, [[1, 1, 1]])
 
 
+def test_a_column_that_adds_up_the_others_is_not_a_home(tmp_path):
+    parts = list(zip(USE_KWH, USE_KWH[::-1], strict=True))
+    with pytest.raises(InputError, match="'Elm_kw' cannot be taken for a home"):
+        read(tmp_path, hourly("Ash_kw,Elm_kw,Oak_kw", [f"{a},{a + b:.3f},{b}" for a, b in parts]))
+    scaled = [f"{a},{3 * a:.3f},{2 * a:.3f}" for a in USE_KWH]
+    assert len(read(tmp_path, hourly("Ash_kw,Elm_kw,Oak_kw", scaled)).homes) == 3
+
+
+def test_rows_for_appliances_are_not_homes(tmp_path):
+    rows = [f"2024-01-15 {hour}:00,{name},1" for hour in range(3) for name in ("Total Usage", "Fridge")]
+    with pytest.raises(InputError, match="'Fridge', which is not a home"):
+        read(tmp_path, ["time,name,kWh", *rows])
+
+
+def test_running_totals_do_not_pass_as_power(tmp_path):
+    with pytest.raises(InputError, match="running total"):
+        read(tmp_path, hourly("value", 8000 + USE_KWH.cumsum()), units="kW")
+
+
+def test_export_may_follow_all_of_the_import(tmp_path):
+    kinds = (("Import", 3), ("Export", 1))
+    rows = [f"{1_700_000_040 + 60 * n},{kind},{kw}" for kind, kw in kinds for n in range(300)]
+    assert (read(tmp_path, ["time,type,kW", *rows]).net_kw == 2).all()
+
+
 def test_numbered_cars_and_arrays_add_up(tmp_path):
     profiles = read(tmp_path, hourly("grid,car1,car2,pv1,pv2", ["4,1,2,3,4"] * 2), units="kW")
     assert (profiles.load_kw[0, 0], profiles.solar_kw[0, 0], profiles.ev_kw[0, 0]) == (8, 7, 3)

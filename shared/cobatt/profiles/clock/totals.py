@@ -22,7 +22,9 @@ def looks_like_totals(raw: RawSeries) -> bool:
     rises = steps[steps > 0]
     if not len(rises) or len(rises) < 10 * int((steps < 0).sum()):
         return False
-    if power_kw.mean() > _UNLIKELY_KW and np.median(rises) < np.median(energy_kwh) / 10:
+    # A few rows could be a large building's; they are a total only if no building would draw so much.
+    large_kw = _UNLIKELY_KW if len(rises) >= 12 else 10 * _UNLIKELY_KW
+    if power_kw.mean() > large_kw and np.median(rises) < np.median(energy_kwh) / 10:
         return True
     # A total that starts near zero shows only over a day, and an even ramp is someone's invented load.
     return bool(np.ptp(start) >= _NEARLY_A_DAY_S and len(rises) >= 12 and len(np.unique(rises)) > 3)

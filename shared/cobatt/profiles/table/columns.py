@@ -8,7 +8,7 @@ from cobatt.profiles.clock.spellings import are_ranges, is_count, is_dated, read
 from cobatt.profiles.options import Units
 from cobatt.profiles.readings import LOAD_CHANNELS, Channel, NoReadings, Source, home_id
 from cobatt.profiles.table.headings import Heading, squash, unit_of
-from cobatt.profiles.table.names import not_homes
+from cobatt.profiles.table.names import not_homes, sum_of_the_rest
 from cobatt.profiles.table.rows import Table
 from cobatt.reading.text import LineError, quote
 
@@ -16,6 +16,7 @@ _HOW_TO_SAY = (
     "Say what each holds by renaming it to load, solar, ev, import or export, with its unit, as in "
     "import_kwh. If each column is a home, number them, as in h01_kwh"
 )
+_MOST_SUMMED = 200
 _NUMBERED = re.compile(r"(?:(?P<ev>car|ev|charger)|solar|pv)\d(?:k?wh?)?")
 _STATED_UNIT = re.compile(
     r"(?:(?:all)?(?:values|readings|data)(?:are)?in|uom|units?(?:ofmeasure(?:ment)?)?)(k?wh?)"
@@ -154,8 +155,16 @@ def _holds_words(table: Table, column: int) -> bool:
 
 
 def _check_choice(table: Table, chosen: list[int], wide: bool) -> None:
-    unknown = [table.headings[c] for c in chosen if table.headings[c].role == "other"]
-    if strangers := not_homes(unknown):
+    unknown = [c for c in chosen if table.headings[c].role == "other"]
+    odd = not_homes([table.headings[c].name for c in unknown])
+    if (
+        not odd
+        and 2 < len(unknown) <= _MOST_SUMMED
+        and len({table.headings[c].channel for c in unknown}) == 1
+    ):
+        total = sum_of_the_rest([[row[c] for c in unknown] for row in table.sample])
+        odd = [] if total is None else [total]
+    if strangers := [table.headings[unknown[position]] for position in odd]:
         raise LineError(
             table.header_line,
             f"this layout is not known: {_listed(strangers)} cannot be taken for a home's whole load, and "
@@ -191,12 +200,17 @@ def find_unit(table: Table, column: int, source: Source) -> Units:
         )
     if found := unit or options.units:
         return found
+    doubt = (
+        f". Its name is not understood, so it would be a home. {_HOW_TO_SAY}"
+        if heading.role == "other"
+        else ""
+    )
     raise LineError(
         table.header_line,
         f"the column {quote(heading.text)} has no unit, so could be power or energy; "
         f"use {options.advice('units', 'kWh')} if each number is the energy of its interval, as a utility's "
         f"usually are, or {options.advice('units', 'kW')} if it is mean power (Wh and W work too), "
-        "or put the unit in the heading",
+        f"or put the unit in the heading{doubt}",
     )
 
 

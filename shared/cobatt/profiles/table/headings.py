@@ -32,7 +32,7 @@ _CHANNELS: dict[Channel, frozenset[str]] = {  # the first that matches wins, so 
 _CHANNEL_WORDS = frozenset().union(*_CHANNELS.values())
 _FILLER = _set(
     "power energy value reading electric electricity active real average avg mean total gross "
-    "home house household charging to from in of per interval"
+    "home house household system charging to from in of per interval"
 )
 _RUNNING = _set("cumulative running counter lifetime")
 _TIME = _set("timestamp datetime date time stamp ts day")

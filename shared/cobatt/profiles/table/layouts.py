@@ -16,6 +16,7 @@ from cobatt.profiles.readings import Channel, Ints, RawSeries, Source
 from cobatt.profiles.table.columns import ValueColumn, find_home_column, find_timing, find_unit, find_values
 from cobatt.profiles.table.extraction import Kind, Kinds, Layout, Mark, extract, gather, rows_by_home
 from cobatt.profiles.table.headings import read_heading, squash
+from cobatt.profiles.table.names import not_homes
 from cobatt.profiles.table.rows import Table
 from cobatt.reading.text import LineError, quote
 from cobatt.units import DAY_S, HOUR_S
@@ -52,16 +53,28 @@ def read_intervals(table: Table, source: Source, utility: Utility | None = None)
             name = quote(table.headings[value.column].text)
             raise LineError(table.header_line, f"{name} is a running total, so must be in kWh or Wh")
     raw_series = list(extract(table, source, layout))
+    if layout.home is not None and table.headings[layout.home].words in ({"name"}, {"id"}):
+        _refuse_devices(sorted({raw.home or "" for raw in raw_series}), table.header_line)
     doubtful = {
         value.channel if layout.kinds is None else None: table.headings[value.column]
         for value in values
-        if "h" in value.unit and not value.running_total
+        if not value.running_total
     }
     for raw in raw_series:
         heading = doubtful.get(None) or doubtful.get(raw.channel)
         if heading and "interval" not in heading.words:
             _refuse_totals(raw, table.header_line)
     return raw_series
+
+
+def _refuse_devices(names: list[str], line: int) -> None:
+    """A monitor may give a row to each appliance, under a heading that could as well be over homes."""
+    if odd := not_homes(names):
+        raise LineError(
+            line,
+            f"its rows are for the likes of {quote(names[odd[0]])}, which is not a home. Keep only the rows "
+            "for the whole home or, if they are homes, rename that column to home",
+        )
 
 
 def _refuse_totals(raw: RawSeries, line: int) -> None:
@@ -76,12 +89,14 @@ def _refuse_totals(raw: RawSeries, line: int) -> None:
 
 
 def _direction_column(table: Table) -> int | None:
-    """One that is headed so, or a column of types whose first rows show both directions."""
+    """One that is headed so, or a column of types whose first and last rows show both directions."""
     if (column := table.find(*_DIRECTION_HEADINGS)) is not None and _channel(table.example(column)):
         return column
     for column, heading in enumerate(table.headings):
         if squash(heading.text) in _KIND_HEADINGS:
-            channels = {_channel(cell) for cell in {row[column] for row in table.sample}}
+            channels = {
+                _channel(cell) for cell in {row[column] for row in (*table.sample, *table.last_rows())}
+            }
             if channels & {"load", "import"} and channels & {"solar", "export"}:
                 return column
     return None

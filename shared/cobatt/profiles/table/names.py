@@ -7,7 +7,9 @@ cannot be: a circuit, a tariff's register, another quantity, or a direction in a
 import re
 from collections.abc import Sequence
 
-from cobatt.profiles.table.headings import Heading, squash
+import numpy as np
+
+from cobatt.profiles.table.headings import squash
 
 _NEVER = re.compile(
     # Appliances and rooms
@@ -41,20 +43,32 @@ _REGISTERS = (
 )
 
 
-def not_homes(headings: Sequence[Heading]) -> list[Heading]:
-    """Of the headings that would each be read as a home, those that are plainly something else."""
-    names = {squash(heading.name) for heading in headings}
-    if len(names) > 1 and any(names <= registers for registers in _REGISTERS):
-        return list(headings)
+def not_homes(names: Sequence[str]) -> list[int]:
+    """The positions of those names that are plainly something other than a home."""
+    distinct = set(map(squash, names))
+    if len(distinct) > 1 and any(distinct <= registers for registers in _REGISTERS):
+        return list(range(len(names)))
     found = []
-    for heading in headings:
-        words = [squash(word) for word in re.findall(r"[^\W\d_]+", _unjoined(heading.name))]
+    for position, name in enumerate(names):
+        unjoined = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+        words = [squash(word) for word in re.findall(r"[^\W\d_]+", unjoined)]
         # "Meter 1" and "Meter 2" are two homes, as they are in a column of homes.
-        shared = len(names) > 1 and words != ["meter"] and any(map(_WHOLE_HOME.fullmatch, words))
-        if (shared or any(map(_NEVER.fullmatch, words))) and not _ADDRESS.search(heading.name):
-            found.append(heading)
+        shared = len(distinct) > 1 and words != ["meter"] and any(map(_WHOLE_HOME.fullmatch, words))
+        if (shared or any(map(_NEVER.fullmatch, words))) and not _ADDRESS.search(name):
+            found.append(position)
     return found
 
 
-def _unjoined(name: str) -> str:
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+def sum_of_the_rest(rows: Sequence[Sequence[str]]) -> int | None:
+    """The column that adds up the others, whatever it is called."""
+    try:
+        values = np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows])
+    except ValueError:
+        return None
+    # Columns that are multiples of one another add up by chance.
+    if len(rows) < 12 or not (np.abs(values) < 1e9).all():
+        return None
+    if np.linalg.matrix_rank(values - values.mean(axis=0), tol=0.02 * np.abs(values).max()) < 2:
+        return None
+    fits = np.isclose(2 * values, values.sum(axis=1, keepdims=True), rtol=0.01, atol=0.005).all(axis=0)
+    return int(fits.argmax()) if fits.any() else None

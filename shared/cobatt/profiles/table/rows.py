@@ -23,6 +23,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _TIMES = ("start", "end")
 _HEAD_BYTES = 1_000_000
 _HEAD_ROWS = 200
+_TAIL_BYTES = 5000
 _EDGE_COLUMNS = 30
 """How far from either side the time column is looked for."""
 _MAX_LINE_BYTES = 1_000_000
@@ -69,6 +70,11 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The first column with one of these headings, which are given squashed."""
         return next((c for c, heading in enumerate(self.headings) if squash(heading.text) in names), None)
+
+    def last_rows(self) -> list[list[str]]:
+        """Roughly: enough to see whether the file ends with other kinds of row than it starts with."""
+        lines = self.utf8[-_TAIL_BYTES:].decode(errors="ignore").replace('"', "").split("\n")[1:]
+        return [row for line in lines if len(row := line.split(self.separator)) == len(self.headings)]
 
     def example(self, column: int) -> str:
         return next((row[column].strip() for row in self.sample if row[column].strip()), "")
