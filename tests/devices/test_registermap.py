@@ -5,7 +5,7 @@ import pytest
 
 from cobatt.devices.builtin import built_in_map
 from cobatt.devices.device import Device
-from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, RegisterMap
+from cobatt.devices.registermap import PROFILE_NAMES, SUNSPEC, Control, MeterMap, RegisterMap
 from cobatt.errors import InputError
 from cobatt.reading.documents import read_document
 
@@ -56,3 +56,18 @@ def test_the_manuals_example_is_a_valid_map(tmp_path):
     example = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/register-maps.md").read_text(), re.DOTALL)
     (tmp_path / "map.yaml").write_text(example[1])
     assert read_document(tmp_path / "map.yaml", RegisterMap).battery.control.timer_s == 10
+
+
+def test_a_cap_that_holds_off_the_grid_needs_a_short_timer():
+    writes = {"setpoint": [{"address": 1, "value": "power_w"}], "release": [{"address": 1, "value": 0}]}
+    assert Control(**writes, holds_off_grid=True, timer_s=60).timer_s == 60
+    with pytest.raises(ValueError, match="60 or less"):
+        Control(**writes, holds_off_grid=True, timer_s=61)
+
+
+def test_a_meters_block_moves_whole_and_must_stay_within_the_addresses():
+    power = {"address": 10, "scale_factor": 12, "plus": [{"address": 11}]}
+    moved = MeterMap(power_w=power).shifted(100).power_w
+    assert (moved.address, moved.scale_factor, moved.plus[0].address) == (110, 112, 111)
+    with pytest.raises(ValueError, match="65535"):
+        MeterMap(power_w=power, choose={"label": {"address": 0}, "shifts": [65530], "grid": ["Grid"]})

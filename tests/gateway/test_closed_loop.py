@@ -19,6 +19,7 @@ from cobatt_services.simulator.physics.home import HomeSpec
 from cobatt_services.simulator.physics.loads import Demand
 from tests.support.bench import simulated
 from tests.support.processes import eventually
+from tests.support.vendors import on_bench
 
 pytestmark = pytest.mark.slow
 
@@ -221,3 +222,32 @@ async def test_a_hybrid_whose_solar_leaves_no_room_to_discharge_is_not_at_fault(
         flows = await loop.run(55, loop.flow_kw)
         assert (loop.power_kw("h01"), loop.alarms) == (0, set())
     assert flows[15:] == approx([0] * 40, abs=0.3)
+
+
+async def test_a_charge_stuck_at_full_does_not_cost_the_owner_their_reserve():
+    async with closed_loop(homes(1, load_kw=4.0, soc=1.0), {"scheme": "individual"}, tick_s=60.0) as loop:
+        setup = SiteSetup(site=loop.bench.site).with_site(loop.bench.site)
+        owner = setup.owners["h01"].model_copy(update={"reserve_kwh": 5.0})
+        loop.controller.configure(setup.model_copy(update={"owners": {"h01": owner}}))
+        loop.street.inject(Fault(kind="garbage", point="713.SoC", raw=10000))
+        await loop.run(240)
+        assert loop.street.home("h01").batteries[0].energy_kwh == approx(5, abs=0.25)
+        assert ("charge_stuck", "h01") in loop.alarms
+
+
+@pytest.mark.parametrize("model", ["kaco", "fronius-gen24", "hybrid"])
+async def test_solar_that_no_battery_can_take_is_curtailed_steadily_and_freed_when_there_is_room(model):
+    site = {"scheme": "joint", "transformer": {"rating_kva": 7}}
+    options = {
+        "neighbour": Demand(solar_kw=4),
+        "site": site,
+        "battery": BatterySpec(soc=1.0),
+        "curtail": True,
+    }
+    async with on_bench(model, Demand(solar_kw=6), **options) as (rig, bench):
+        loop = Loop(rig.street, bench)
+        flows = await loop.run(90, loop.flow_kw)
+        assert flows[15:] == approx([-6.75] * 75, abs=0.25)
+        rig.street.set_load("next", Demand())
+        await loop.run(90)
+        assert (rig.solar_kw, bench.alarms) == (6, set())

@@ -19,6 +19,8 @@ class Quirks(Written):
     """Model 714's total is the battery, and its ports are placeholders."""
     battery_input: str | None = None
     """The input of model 160 that is the battery. It has no sign, so model 124's state gives one."""
+    grid_meter: str | None = None
+    """Of several meters in its chain, the option string of the one that measures the whole home."""
     curtails: bool = True
     enable_by_hand: bool = False
     """The switch of its output limit is a stored setting, which must not be written."""

@@ -5,7 +5,8 @@ from pytest import approx
 from cobatt_services.gateway.drivers.meter_reader import Count
 from cobatt_services.gateway.equipment.meter import Counter
 from cobatt_services.simulator.faults import Fault
-from tests.support.bench import simulated
+from tests.support.bench import Bench, simulated, site_with
+from tests.support.registers import chain, fronius, serving
 
 WRAP_KWH = 2**32 / 1e6
 
@@ -41,3 +42,14 @@ async def test_a_meter_that_reads_garbage_is_dropped_until_it_has_read_well_thre
         meters = [(await bench.read()).homes["h01"].meter for _ in range(28)]
     assert meters[1:23] == [None] * 22
     assert None not in (meters[0], meters[-1])
+
+
+async def test_a_meter_that_flows_at_0_volts_has_only_left_its_voltage_unfilled():
+    bank, start = chain((203, 105, {7: 0, 15: 0, 18: 900, 22: 0}))
+    async with serving(bank) as meter_url, serving(fronius()[0]) as url:
+        site = site_with({"url": url, "control": True}, meter={"url": meter_url})
+        async with Bench(site) as bench:
+            await bench.hold(0.7, 2)
+            bank.set(start[203] + 18, 0)
+            await bench.hold(0.7, 2)
+            assert (bench.alarms, bench.battery.off_grid) == (set(), False)

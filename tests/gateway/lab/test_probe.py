@@ -8,8 +8,11 @@ from cobatt_services.gateway.drivers.driver import Driver
 from cobatt_services.gateway.drivers.meter_reader import MeterReader
 from cobatt_services.gateway.lab.probe import describe, probe
 from cobatt_services.gateway.modbus.link import Link
+from cobatt_services.simulator.physics.loads import Demand
 from tests.support.processes import free_port
 from tests.support.registers import Bank, at, chain, dump, fronius, serving, words
+from tests.support.simulated import HandClock
+from tests.support.vendors import installed
 
 
 async def probed(bank, scheme="tcp", **device):
@@ -194,3 +197,31 @@ async def test_a_wrong_address_says_what_to_try(tmp_path):
     ):
         with pytest.raises(InputError, match=advice):
             await probe(Device(url=url))
+
+
+async def test_the_lines_for_a_battery_and_then_its_meter_make_one_site_file(tmp_path):
+    pasted = ["id: lab", "timezone: UTC", "tariff: pge-ev2a", "transformer: {rating_kva: 10}"]
+    async with installed("fronius-gen24", Demand(), HandClock()) as rig:
+        entry = rig.site.homes[0]
+        for device in (entry.batteries[0].device, entry.meter):
+            lines = list(describe(await probe(device), "sunspec"))
+            pasted += lines[lines.index("For the site file:") + 1 :]
+    (tmp_path / "site.yaml").write_text("\n".join(pasted))
+    (home,) = load_site(tmp_path / "site.yaml").homes
+    assert (home.meter, home.batteries[0].device.unit) == (entry.meter, 1)
+    assert (home.solar_meter.unit, home.solar_meter.control) == (1, False)
+
+
+@pytest.mark.parametrize("model", ["solaredge", "solaredge-synergy"])
+async def test_a_solaredges_grid_meter_is_told_from_its_production_meter_under_either_profile(model):
+    async with installed(model, Demand(load_kw=9, solar_kw=1), HandClock()) as rig:
+        url = rig.site.homes[0].meter.url
+        found = await probe(Device(url=url), choose_profile=True)
+        assert (await probe(Device(url=url, invert=True))).meter_kw == 3
+    assert found.meter_kw == 3
+    assert "        max_discharge_kw: 5" in describe(found, "solaredge")
+
+
+async def test_a_limit_with_no_rating_behind_it_is_not_passed_off_as_the_batterys(reference):
+    lines = describe(await probed(dump(reference, "solaredge-se10k-battery")), "solaredge")
+    assert "        max_charge_kw: 5  # the inverter's limit; check the battery's nameplate" in lines

@@ -1,6 +1,7 @@
 """The models and points that a SunSpec device turns out to implement, and its maker's quirks."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from cobatt.devices.builtin import quirks_of
@@ -45,15 +46,17 @@ class Points:
     @classmethod
     async def survey(cls, unit: Unit) -> "Points":
         base = await find_base(unit)
-        points = await cls._read(unit, base)
+        points = await cls._read(unit, await walk(unit, base))
         better = points.quirks.base
         if better is not None and better != base and await has_marker(unit, better):
-            return await cls._read(unit, better)
+            points = await cls._read(unit, await walk(unit, better))
+        if strays := points._other_meters():
+            points = await cls._read(unit, [model for model in points.chain if model not in strays])
         return points
 
     @classmethod
-    async def _read(cls, unit: Unit, base: int) -> "Points":
-        points = cls(await walk(unit, base))
+    async def _read(cls, unit: Unit, chain: Sequence[Model]) -> "Points":
+        points = cls(chain)
         await Scan(unit, points._sources()).read(points.image)
         points.quirks = quirks_of(*(label.read(points.image) if label else None for label in points.labels))
         return points
@@ -101,6 +104,17 @@ class Points:
     def writes(self, *steps: tuple[str, float | Variable]) -> tuple[Write, ...]:
         return tuple(Write(**self.at(point), value=value) for point, value in steps if self.has(point))
 
+    def _meter_labels(self) -> dict[Model, Text]:
+        """A meter that is a device of its own follows a common model of its own."""
+        pairs = pairwise(self.chain[1:])
+        return {meter: common.text("Opt") for common, meter in pairs if common.id == 1 and meter.id in METERS}
+
+    def _other_meters(self) -> list[Model]:
+        """Those that are labelled as measuring something other than the whole home."""
+        wanted = self.quirks.grid_meter
+        labels = {meter: label.read(self.image) for meter, label in self._meter_labels().items()}
+        return [meter for meter, label in labels.items() if wanted and label not in (None, wanted)]
+
     def _repeats(self, model: int) -> range:
         return range(self.models[model].repeats if model in self.models else 0)
 
@@ -108,6 +122,7 @@ class Points:
         models = self.models
         return [
             *self.labels,
+            *self._meter_labels().values(),
             *(m.register(name) for m in models.values() for name in _USED.get(m.id, ()) if m.holds(name)),
             *(models[160].text("module.IDStr", n) for n in self._repeats(160)),
             *(models[714].register("Prt.PrtTyp", n) for n in self._repeats(714)),

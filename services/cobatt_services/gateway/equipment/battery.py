@@ -113,7 +113,7 @@ class Battery(MonitoredBattery):
             yield self._backoff.trouble
         if self._release.trouble and not self._backoff.trouble:  # A deaf battery needs one alarm, not two.
             yield self._release.trouble
-        if self._left_commanded and self._saved.found is not None:
+        if self._left_commanded and self._started and self._saved.found is not None:
             yield LEFT_COMMANDED
         if commander:
             yield from self._control_troubles(commander)
@@ -211,7 +211,9 @@ class Battery(MonitoredBattery):
             return
         try:
             if self._wanted_kw() is None:
+                order = self._orders.valid
                 await self._hand_back(commander)
+                self._orders.note_delivery(order)
             elif not self._failed:
                 await self._obey(commander)
             await self._keep_reserve()

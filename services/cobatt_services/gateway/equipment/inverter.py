@@ -86,7 +86,7 @@ class Inverter(Meter):
     def troubles(self) -> Iterator[Trouble]:
         yield from super().troubles()
         if not self.device.control:
-            if self._saved.found:
+            if self._saved.found and self._started:
                 yield LEFT_COMMANDED
             return
         if trouble := self._backoff.trouble or self._release.trouble:
@@ -196,7 +196,7 @@ class Inverter(Meter):
                 await self._hand_back(curtailer)
             elif not self._failed and curtailer.found:
                 await self._obey(curtailer, order, self._limit_kw(order.setpoint))
-                self._orders.note_delivery(order)
+            self._orders.note_delivery(order)
         except Expired:
             await self._hand_back(curtailer)
         except NotStored:

@@ -47,10 +47,12 @@ class Orders(Generic[T]):
         """How late setpoints are reaching it. In a demo, milliseconds of wall time are many site seconds."""
         tick_s = self._timing.tick_s
         overdue_s = self._timing.uptime() - self._delivered_frame - tick_s
-        return max(overdue_s, *self._delays_s) if overdue_s < 2 * SETPOINT_TICKS * tick_s else 0.0
+        ticks = _FINISH_TICKS if self.valid else 2 * SETPOINT_TICKS
+        return max(overdue_s, *self._delays_s) if overdue_s < ticks * tick_s else 0.0
 
-    def note_delivery(self, order: Order[T]) -> None:
-        if order.frame_at != self._delivered_frame:
+    def note_delivery(self, order: Order[T] | None) -> None:
+        """For an order that has been acted on, even if that took no write."""
+        if order and order.frame_at != self._delivered_frame:
             # Orders that this one overtook were never written, so the wait ran from the first of them.
             first = self._delivered_frame + self._timing.tick_s
             overtook = 0 < order.frame_at - first < SETPOINT_TICKS * self._timing.tick_s

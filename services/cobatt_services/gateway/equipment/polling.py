@@ -50,7 +50,7 @@ class Polled(ABC):
         self._failing_since: float | None = None
         self._missed = self._failed = self._doubted = 0
         self._trouble: Trouble | None = None
-        self._must_act = False
+        self._must_act = self._started = False
         self._wake = asyncio.Event()
         self.idle = asyncio.Event()
         self._late = 0
@@ -64,7 +64,9 @@ class Polled(ABC):
     @property
     def unanswered_s(self) -> float:
         """For how long it has been asked and has given no reading. A unit that is only slow is answering."""
-        since = self._waiting_since if self._failing_since is None and self._poll else self._failing_since
+        since = self._failing_since
+        if since is None and self._poll and self._is_overdue(0.0):
+            since = self._waiting_since
         return 0.0 if since is None else self._timing.uptime() - since
 
     @property
@@ -87,7 +89,7 @@ class Polled(ABC):
         self._due = now + self.poll_s - self._timing.tick_s / 2 if self.poll_s > self._timing.tick_s else now
         self._missed += 1
         if self._poll:
-            if self._missed >= _MISSED_POLLS and time.monotonic() - self._poll_began > _PATIENCE_WALL_S:
+            if self._missed >= _MISSED_POLLS and self._is_overdue(_PATIENCE_WALL_S):
                 self._trouble = self._trouble or Trouble("device_offline", "has stopped answering.")
             return None
         self._poll, self._poll_began = asyncio.get_running_loop().create_future(), time.monotonic()
@@ -123,6 +125,9 @@ class Polled(ABC):
     def _timeout_s(self) -> float:
         return self._driver.layout.timeout_s if self._driver else 0.0
 
+    def _is_overdue(self, patience_s: float) -> bool:
+        return time.monotonic() - self._poll_began > max(patience_s, self._link.round_s)
+
     def _rouse(self, act: bool = False) -> None:
         self._must_act |= act
         self.idle.clear()
@@ -136,6 +141,7 @@ class Polled(ABC):
     async def _run(self, after: Sequence[asyncio.Task[None]]) -> None:
         if after:
             await asyncio.wait(after)
+        self._started = True
         while True:
             await self._wake.wait()
             self._wake.clear()

@@ -60,16 +60,23 @@ class Link:
                 wire = await self._ready(wait_s)
                 if fresh and not fresh():
                     raise Expired
+                sent = time.monotonic()
                 if self.address.framing == "rtu":
-                    reply = await self._exchange_rtu(wire, unit, request, timeout_s)
+                    if (reply := await self._exchange_rtu(wire, unit, request, timeout_s)) is not None:
+                        self._note_pace(sent)
                     return self._judge(wire, unit, request, reply, timeout_s)
                 coming = wire.send(request, timeout_s)
                 # A TCP reply names its request, so one that is overdue need not hold up other units.
-                sent, overdue_s = time.monotonic(), max(_OVERDUE_S, 4 * self._slowest_s)
+                overdue_s = max(_OVERDUE_S, 4 * self._slowest_s)
                 await asyncio.wait([coming], timeout=_GLANCE_S if unit.silences else overdue_s)
             if (reply := await coming) is not None:
-                self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s)
+                self._note_pace(sent)
             return self._judge(wire, unit, request, reply, timeout_s)
+
+    @property
+    def round_s(self) -> float:
+        """How long a request may take just now, waiting its turn behind one from every other unit."""
+        return self._slowest_s * (len(self._units) + 2)
 
     def replies(self, unit: int) -> int:
         """A count that rises for as long as the unit is answering someone, however slowly."""
@@ -82,6 +89,9 @@ class Link:
     def close(self) -> None:
         if self._wire:
             self._wire.close()
+
+    def _note_pace(self, sent: float) -> None:
+        self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s)
 
     async def _ready(self, wait_s: float) -> Wire:
         if self._wire is None or not self._wire.is_open:

@@ -40,6 +40,10 @@ class Inverter(SunSpecDevice):
         self._describe()
         self.set_faults({})
 
+    def settings(self) -> dict[int, int]:
+        """Every word that a client can write, as the device holds it."""
+        return {BASE + offset: self.registers.words[offset] for offset in self._writable}
+
     def advance(self, now: float) -> None:
         self._home.advance(now)
         if now >= self._expiry:

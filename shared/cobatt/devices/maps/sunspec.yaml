@@ -22,6 +22,10 @@
   model: Symo Hybrid
   quirks: {battery_input: String 2}
 
+# github.com/tjko/sunspec-monitor, issue 4.
+- manufacturer: SolarEdge
+  quirks: {grid_meter: Export+Import}
+
 # github.com/victronenergy/dbus-fronius. A real Sunny Boy 3.6 reads 0 %, switched on, at its full output.
 - manufacturer: SMA
   quirks: {enable_by_hand: true, limit_reads_zero: true}
