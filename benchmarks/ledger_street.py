@@ -159,7 +159,7 @@ class Street:
     def lines(self, hours):
         """The statement's lines for the first `hours`, once those are on record."""
         end = START + int(hours * HOUR_S)
-        while self.controller.books.recorded_until() < end:
+        while self.time <= end or self.controller.books.recorded_until() < end:
             self.run(self.tick_s / HOUR_S)
         return {line.id: line for line in settle(self.records(end=end), self.setup.site.billing).homes}
 
@@ -169,8 +169,10 @@ class Street:
         )
 
     def _replan(self, status):
+        if not self.replan_s:
+            return
         basis = (status.revision, self.time // self.replan_s, [home.in_pool for home in status.homes])
-        if basis == self._basis or not self.replan_s:
+        if basis == self._basis:
             return
         self._basis, start = basis, step_start(self.time) - 4 * DAY_S
         hours = (start + STEP_S * np.arange(4 * 48)) // HOUR_S % 24

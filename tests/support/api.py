@@ -129,7 +129,18 @@ class Api:
         for service in services:
             await self.bus.presence.beat(Instance(service, f"{service}-1"), metrics)
 
-    async def tick(self, site="elm", *, homes=None, power_kw=3.0, alarms=(), half_hours=(), events=()):
+    async def tick(
+        self,
+        site="elm",
+        *,
+        homes=None,
+        power_kw=3.0,
+        alarms=(),
+        half_hours=(),
+        events=(),
+        books=None,
+        blind=False,
+    ):
         """Commit what a virtualizer would."""
         setup, now = await self.bus.setups.get(site), self.bus.clock.now()
         status = SiteStatus(
@@ -137,7 +148,9 @@ class Api:
             time=now,
             tick_s=1,
             revision=setup.revision,
-            transformer=TransformerStatus(power_kw, 25, 25, 0, 20, 48.0, 0.001, 0.5),
+            transformer=TransformerStatus(
+                power_kw, 25, 25, 0, 20, 48.0, 0.001, 0.5, estimated=blind, blind=blind
+            ),
             pool=Store(10, 8, -1.5, 5, 5),
             homes=homes or [home_status(home.id) for home in setup.site.homes],
             plan_made=now - 40,
@@ -145,7 +158,7 @@ class Api:
         )
         async with self._leased(site, "virtualizer") as lease:
             setpoints = Setpoints(site=site, run="test", seq=0, homes={})
-            await self.bus.virtualizer_port(lease).commit(setpoints, status, None, half_hours, events)
+            await self.bus.virtualizer_port(lease).commit(setpoints, status, books, half_hours, events)
 
     async def record(self, count, loads, site="elm"):
         """The last `count` half hours."""

@@ -36,6 +36,16 @@ class BatteryBooks:
 
 
 @dataclass(slots=True)
+class Unwatched:
+    """A home's batteries as they were left to their own control."""
+
+    energy_kwh: float
+    capacity_kwh: float
+    power_kw: float
+    efficiency: float
+
+
+@dataclass(slots=True)
 class Counter:
     """A meter's counters when it was last read, and what the batteries have done since."""
 
@@ -45,6 +55,7 @@ class Counter:
     device: str | None = None
     flows_kwh: dict[int, list[float]] = field(default_factory=dict)
     """Into the retained and the shared part, by half hour since `time`."""
+    unwatched: Unwatched | None = None
 
 
 @dataclass(slots=True)
@@ -58,9 +69,11 @@ class Fill:
     usual_kw: list[float]
     """The home's net load by UTC hour."""
     flows_kwh: dict[int, list[float]]
-    import_scale: float
-    """Counted kWh for each that was expected."""
-    export_scale: float
+    unwatched: Unwatched | None
+    counted_kwh: tuple[float, float]
+    """Imported and exported over the whole gap."""
+    scales: tuple[float, float] | None = None
+    """Counted kWh for each that was expected, once that has been worked out."""
 
 
 @dataclass(slots=True)

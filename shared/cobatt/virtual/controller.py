@@ -102,6 +102,7 @@ class Controller:
         self._seconds = lapse.seconds
         for home in homes:
             if lapse.elapsed_s > lapse.seconds:
+                counters.lose_sight(home)
                 home.battery.lose_sight()
             home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, lapse)
             if home.car:

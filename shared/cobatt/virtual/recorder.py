@@ -21,6 +21,8 @@ from cobatt.virtual.prices import Spells
 FILLED_PER_TICK = 4
 """Half hours."""
 _FILLED_HOMES_PER_TICK = 500
+_WORKED_OUT_PER_TICK = 5000
+"""Homes times half hours."""
 _PRICED_EVERY_S = 60.0
 
 
@@ -99,6 +101,13 @@ class Recorder:
     def fill(self, time: float) -> None:
         """Record the earliest half hours of the gaps that are waiting."""
         books, done = self._books, 0
+        for fill in books.fills:
+            if fill.scales is None:
+                if done >= _WORKED_OUT_PER_TICK:
+                    return
+                counters.work_out(fill)
+                done += 1 + int(fill.end - fill.start) // STEP_S
+        done = 0
         for _ in range(FILLED_PER_TICK):
             if not books.fills or done >= _FILLED_HOMES_PER_TICK:
                 return
@@ -121,7 +130,7 @@ class Recorder:
         for fill in fills:
             end = min(fill.end, start + STEP_S)
             own = open_homes.get(fill.account) or homes.setdefault(fill.account, HomeSums())
-            counted_kwh = counters.share_of(fill, start, end - fill.start)
+            counted_kwh = counters.take_share(fill, start, end - fill.start)
             prices = spells.mean(spells.of(fill.account), fill.start, end)
             flows_kwh = fill.flows_kwh.pop(start, [0.0, 0.0])
             sums.add_counted(own, (end - fill.start) / HOUR_S, counted_kwh, flows_kwh, prices)
