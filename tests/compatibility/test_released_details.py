@@ -11,6 +11,7 @@ import pytest
 from cobatt import load_site, records
 from cobatt.bus.client import Bus
 from cobatt.reading.documents import read_document
+from cobatt.virtual.recorder import Recorder
 from cobatt_services.gateway.equipment.saved_state import SavedState
 from cobatt_services.simulator.faults import FaultFile
 from cobatt_services.simulator.street import Street
@@ -29,29 +30,36 @@ def released(name):
     return json.loads((FOLDER / name).read_text())
 
 
-async def loaded_books(redis_url):
+async def loaded(redis_url):
     bus = Bus(redis_url)
     try:
         await bus.open()
-        return (await bus.virtualizer_port(bus.lease("demo", "virtualizer")).books()).model_dump(mode="json")
+        books = await bus.virtualizer_port(bus.lease("demo", "virtualizer")).books()
+        return books, await bus.setups.get("demo")
     finally:
         await bus.close()
 
 
-def by_name(sums, columns):
-    """Sums in a list are in the order of today's columns."""
-    return sums if isinstance(sums, dict) else dict(zip(columns, sums, strict=False))
+def closed_half_hour(books, setup):
+    """The record that the open sums make, which is what they mean however they are stored."""
+    recorder = Recorder(books, setup)
+    recorder.start_lap()
+    (record,) = recorder.take()
+    homes = [dict(zip(records.HOME_COLUMNS, row, strict=True)) for row in record.home_values.tolist()]
+    return {
+        "start": record.start,
+        "site": dict(zip(records.SITE_COLUMNS, record.site_values.tolist(), strict=True)),
+        "homes": dict(zip(record.homes, homes, strict=True)),
+    }
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("data_dir", [unpacked, restored])
 def test_the_books_keep_their_heat_overload_and_open_half_hour(data_dir, tmp_path):
     with Valkey(data_dir(tmp_path)) as server:
-        books = asyncio.run(loaded_books(server.url))
-    sums = books["half_hour"]
-    sums["site"] = by_name(sums["site"], records.SITE_COLUMNS)
-    sums["homes"] = {home: by_name(own, records.HOME_COLUMNS) for home, own in sums["homes"].items()}
-    assert list(differences(released("books.json"), books)) == []
+        books, setup = asyncio.run(loaded(server.url))
+    today = books.model_dump(mode="json") | {"half_hour": closed_half_hour(books, setup)}
+    assert list(differences(released("books.json"), today)) == []
 
 
 def test_a_memo_with_every_field_set_loads_with_the_same_values():
