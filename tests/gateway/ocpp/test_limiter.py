@@ -161,6 +161,7 @@ async def test_a_charger_that_fails_for_a_while_gets_its_expiring_limit_back(fai
     assert len(bench.offered) < 20
     bench.takes = lambda profile: True
     await bench.run(3.0, 60)
+    assert not bench.limiter.lacks_fallback
     assert (bench.limiter.refusing, bench.limiter.working, bench.limiter.amps) == (
         False,
         Method.ABSOLUTE,

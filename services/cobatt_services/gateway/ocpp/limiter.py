@@ -229,7 +229,7 @@ class Limiter:
             untried = self.refusing or self.working is not Method.STANDING
             due = untried or (amps != held and self._is_worth_sending(amps, held, settings, spacing_s))
         else:
-            due = amps != held
+            due = amps != held or self.lacks_fallback
         if not due or (now < self._retry_standing_at and not as_limit):
             return False
         self._repeat = False
