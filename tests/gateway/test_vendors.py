@@ -111,7 +111,7 @@ async def test_an_agates_absurd_ratings_give_way_to_the_site_files():
 async def test_a_hybrid_whose_setpoint_is_its_batterys_alone_is_found_out():
     async with on_bench("hybrid", Demand(solar_kw=3.0)) as (rig, bench):
         rig.device.commands_port = False
-        await bench.hold(1.0, 10)
+        await bench.hold(1.0, 13)
         assert (rig.battery_kw, bench.alarms) == (1, set())
 
 

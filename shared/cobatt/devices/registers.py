@@ -102,8 +102,8 @@ class Register(Written):
         return raw
 
     def is_blank(self, image: Image) -> bool:
-        """Whether the device has answered, and said that it has no reading."""
-        return self.places[0] in image and self.raw(image) is None
+        """Whether the device has answered, with 0 or "no reading". Its scale may be missing as well."""
+        return self.places[0] in image and not self.raw(image)
 
     def step(self, image: Image) -> float | None:
         """What one raw count is worth."""

@@ -1,5 +1,6 @@
 """Reading a battery: its charge and power, whether the grid is there, and its ratings."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -63,6 +64,13 @@ class BatteryReader:
             *self.map.discharge_limits_w,
             self.map.reserve_pct,
         )
+
+    @property
+    def most_port_kw(self) -> float:
+        """The AC rating of a SunSpec device, for its solar and its battery together."""
+        points = self.driver.points
+        watts = points and (points.value("702.WMax") or points.value("702.WMaxRtg"))
+        return watts / 1000 if watts else math.inf
 
     async def read_settings(self) -> None:
         image = self.driver.image

@@ -65,7 +65,8 @@ class Battery(MonitoredBattery):
         self._left_commanded = saved.found is not None and not device.control
         self._orders: Orders[BatterySetpoint] = Orders(timing)
         self._obedience, self._backoff, self._release = Obedience(), Backoff(timing), Release(timing)
-        self._share, self._battery_kw = SolarShare(), 0.0
+        self._share: SolarShare
+        self._battery_kw = 0.0
         self._polls_to_read_back = 0
 
     def give(self, order: Order[BatterySetpoint] | None) -> None:
@@ -163,6 +164,7 @@ class Battery(MonitoredBattery):
     def _use(self, driver: Driver) -> None:
         super()._use(driver)
         battery = self._reader.map
+        self._share = SolarShare(self._reader.most_port_kw, 2 * driver.layout.response_s)
         self._commander = self._reserve = self._onlooker = None
         if (control := battery.control) is None:
             return
@@ -182,7 +184,7 @@ class Battery(MonitoredBattery):
 
     async def _check(self, sample: BatterySample, reading: Reading, before: Reading | None) -> None:
         commander = self._commander
-        self._share.observe(sample, commander.power_kw if commander else None, self._own_bounds)
+        self._share.observe(sample, commander.power_kw if commander else None, self._own_bounds.discharge_kw)
         self._polls_to_read_back -= 1
         due = self._polls_to_read_back <= 0
         if before and commander and commander.power_kw is not None:

@@ -7,8 +7,8 @@ from cobatt_services.gateway.equipment.saved_state import SavedState
 _UNMOVED = 0.003
 _STUCK = 0.06
 """Past the coarsest steps that devices report in, and the margin that some keep above 100 %."""
-_STANDBY_PER_H = 0.004
-"""A power of less than this share of the capacity an hour may be only a sensor's offset."""
+_STANDBY_PER_H = 0.01
+"""A power of less than this share of the capacity an hour may never reach the cells, so it proves nothing."""
 _SAVE_STEP = 0.01
 
 
@@ -35,7 +35,7 @@ class ChargeCount:
             saved.stuck_soc = saved.counted_soc = None
             return was_stuck
         rate_per_h = (before.power_kw + reading.power_kw) / 2 / capacity_kwh if before else 0.0
-        if before and abs(rate_per_h) > _STANDBY_PER_H:
+        if before and (abs(rate_per_h) > _STANDBY_PER_H or (rate_per_h < 0 and self.soc is not None)):
             rate_per_h *= efficiency if rate_per_h > 0 else 1 / efficiency
             self._counted = clamp(
                 self._counted + rate_per_h * (reading.time - before.time) / HOUR_S, 0.0, 1.0

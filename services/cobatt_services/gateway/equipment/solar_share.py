@@ -8,6 +8,8 @@ Such a device holds back solar that its battery cannot take, and solar that is h
 So a battery at its limit is asked for a little less, which lets the solar rise.
 """
 
+import math
+
 from cobatt_services.gateway.drivers.battery_reader import BatterySample
 
 # Shares of the rated power.
@@ -15,34 +17,32 @@ _SUNLIT = 0.1
 _HEADROOM = 0.02
 
 _FULL_SOC = 0.97
-_STRIKES = 3
 
 
 class SolarShare:
-    def __init__(self) -> None:
+    def __init__(self, most_port_kw: float, settle_s: float) -> None:
+        """`settle_s` is ample time for a setpoint to show in a reading."""
+        self._most_port_kw, self._settle_s = most_port_kw, settle_s
         self._solar_kw, self._full = 0.0, False
-        self._strikes = 0
+        self._battery_only, self._seemed_so_since = False, math.inf
 
     def port_kw(self, battery_kw: float, most_charge_kw: float) -> float:
-        if self._strikes >= _STRIKES or self._solar_kw <= 0:
+        if self._battery_only or self._solar_kw <= 0:
             return battery_kw
         headroom_kw = _HEADROOM * most_charge_kw
         if self._full:
             battery_kw = min(battery_kw, -headroom_kw)
-        return min(battery_kw, most_charge_kw - headroom_kw) - self._solar_kw
+        return max(min(battery_kw, most_charge_kw - headroom_kw) - self._solar_kw, -self._most_port_kw)
 
-    def observe(
-        self, sample: BatterySample, written_kw: float | None, bounds_kw: tuple[float, float]
-    ) -> None:
+    def observe(self, sample: BatterySample, written_kw: float | None, most_discharge_kw: float) -> None:
         """Some devices give the whole setpoint to the battery. Once that is seen, no solar is added."""
-        steady = abs(sample.solar_kw - self._solar_kw) < sample.solar_kw / 4
         self._solar_kw, self._full = sample.solar_kw, (sample.soc or 0.0) > _FULL_SOC
-        if self._strikes >= _STRIKES or written_kw is None or sample.power_kw is None:
-            return
-        charge_kw, discharge_kw = bounds_kw
-        if_port_kw = min(written_kw + sample.solar_kw, charge_kw)
-        if_battery_kw = max(written_kw, -discharge_kw)
-        apart_kw = if_port_kw - if_battery_kw
-        told_apart = steady and apart_kw > _SUNLIT * max(bounds_kw) and if_battery_kw < 0
-        alone = told_apart and abs(sample.power_kw - if_battery_kw) < apart_kw / 10
-        self._strikes = self._strikes + 1 if alone else 0
+        seems_so = False
+        if written_kw is not None and sample.power_kw is not None:
+            alone_kw = max(written_kw, -most_discharge_kw)
+            apart_kw = written_kw + sample.solar_kw - alone_kw
+            seems_so = (
+                apart_kw > _SUNLIT * most_discharge_kw and abs(sample.power_kw - alone_kw) < apart_kw / 4
+            )
+        self._seemed_so_since = min(self._seemed_so_since, sample.time) if seems_so else math.inf
+        self._battery_only |= sample.time - self._seemed_so_since > self._settle_s

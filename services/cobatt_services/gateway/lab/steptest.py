@@ -121,7 +121,8 @@ class _Run:
         self, reader: BatteryReader, commander: Commander, steps: Steps, stop: asyncio.Event
     ) -> None:
         self._reader, self._commander, self._steps, self._stop = reader, commander, steps, stop
-        self._began, self._share = time.monotonic(), SolarShare()
+        self._began = time.monotonic()
+        self._share = SolarShare(reader.most_port_kw, 2 * reader.driver.layout.response_s)
         self._last_kw: float | None = None
 
     def next_step(self, setpoint_kw: float) -> Step:
@@ -181,7 +182,7 @@ class _Run:
 
     async def _sample(self) -> BatterySample:
         sample = await self._reader.sample()
-        self._share.observe(sample, None, self._steps.bounds)
+        self._share.observe(sample, self._commander.power_kw, self._steps.bounds.discharge_kw)
         return sample
 
 
