@@ -37,3 +37,15 @@ def test_a_demo_obeys_an_owner_outlives_its_simulator_and_resumes(tmp_path):
         assert api.get(HOME).json()["battery"]["energy_kwh"] == pytest.approx(energy_kwh, abs=0.1 + 5 * hours)
         assert api.get(f"{HOME}/retained").json()["mode"] == "backup"
         assert len(api.get("/v1/sites/demo/homes").json()["homes"]) == 2
+
+
+@pytest.mark.slow
+def test_the_demo_opens_on_cars_being_slowed_to_hold_the_limit():
+    with running("demo", "--speed", 200) as demo:
+
+        def held():
+            car = demo.api.get("/v1/sites/demo/homes/h02/charging").json()
+            flow_kw = demo.api.get("/v1/sites/demo/status").json()["transformer"]["power_kw"] or 0
+            return car["held_back_kwh"] > 0.5 and 1.5 < (car["power_kw"] or 0) < 7 and 23.5 < flow_kw <= 25
+
+        wait_until(held)
