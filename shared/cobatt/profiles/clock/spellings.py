@@ -145,8 +145,11 @@ def split_stamps(stamps: Sequence[str]) -> tuple[list[str], list[str]]:
 def range_sides(cells: Sequence[str], side: int) -> list[str]:
     """The starts (0) or the ends (1) of cells such as `16:00 to 16:30`."""
     mark = _RANGE.search(cells[0][:100])
-    if mark and mark[0] != "-" and all(mark[0] in cell for cell in cells):  # ten times as fast
-        return [cell.partition(mark[0])[2 * side] for cell in cells]
+    if mark and mark[0] != "-":
+        # One split of them all is much faster, and holds if each cell has this mark once.
+        sides = "\0".join(cells).replace(mark[0], "\0\0").split("\0")
+        if len(sides) == 3 * len(cells) and not any(sides[1::3]):
+            return sides[2 * side :: 3]
     return [_RANGE.split(cell[:100], maxsplit=1)[-side] for cell in cells]
 
 
