@@ -9,6 +9,7 @@ import redis
 
 from cobatt.bus.archive import pack_half_hour, record_field
 from cobatt.bus.keys import SiteKeys
+from cobatt.bus.ports import compact
 from cobatt.messages.telemetry import BatteryReading, HomeReading, MeterReading, Telemetry
 from cobatt.profiles.generated import generate_street
 from cobatt.site.model import Site
@@ -37,7 +38,8 @@ def street(number):
 class StandIn:
     """One site's gateway and devices: noisy meters, and batteries that obey from the next frame."""
 
-    def __init__(self, site, profiles):
+    def __init__(self, site, profiles, encode=compact):
+        self.encode = encode
         self.site, self.keys, self.seq = site, SiteKeys(site.id), 0
         self._profiles, self._net_kw = profiles, profiles.net_kw
         self._power_kw, self._soc = np.zeros(HOMES), np.full(HOMES, 0.5)
@@ -97,7 +99,7 @@ def exchange(server: redis.Redis, stand_ins):
                 site.obey([home[0]["power_kw"] for home in answer["homes"].values()], 1)
             batch.xadd(
                 site.keys["telemetry"],
-                {"json": site.frame(time.time()).model_dump_json()},
+                {"json": site.encode(site.frame(time.time()))},
                 maxlen=1,
                 approximate=False,
             )

@@ -1,7 +1,8 @@
 """The virtualizer's CPU for each home and tick, beside that of another checkout in the same run.
 
 Both run as real processes on a Valkey of their own, with a forecaster and an optimizer to give them plans.
-They get the same frames, in turns, so that whatever else the machine is doing weighs on both alike.
+They get the same streets' frames, each as its own gateway writes them, and in turns, so that whatever else
+the machine is doing weighs on both alike.
 Exits 1 if today's uses more than 0.6 of the other's.
 """
 
@@ -19,6 +20,7 @@ from fleet import serve_command
 from fleet_sites import HOMES, StandIn, exchange, fleet_site, street
 
 from cobatt.bus.keys import FORMAT, SITES, SiteKeys
+from cobatt.bus.ports import compact
 from cobatt.site.setup import SiteSetup
 from cobatt_services.cli.children import Child, embedded_server, stop_all
 from cobatt_services.cli.store import visit
@@ -27,7 +29,7 @@ TARGET = 0.6
 
 
 class Contender:
-    def __init__(self, stack, checkout, sites):
+    def __init__(self, stack, checkout, sites, encode):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         valkey, url = stack.enter_context(embedded_server(folder))
         visit(url, lambda bus: bus.clock.refresh(), valkey)
@@ -45,7 +47,7 @@ class Contender:
         stack.callback(stop_all, children)
         self.process = psutil.Process(children[0].process.pid)
         profiles = street(0)
-        self.stand_ins = [StandIn(site, profiles) for site in sites]
+        self.stand_ins = [StandIn(site, profiles, encode) for site in sites]
         self.answered = 0
 
     def planned(self):
@@ -53,6 +55,11 @@ class Contender:
 
     def cpu_s(self):
         return sum(self.process.cpu_times()[:2])
+
+
+def as_released(frame):
+    """The first release's gateway wrote out every field, and knew no chargers or inverters."""
+    return frame.model_dump_json(exclude={"homes": {"__all__": {"charger", "inverter"}}})
 
 
 def drive(contenders, seconds):
@@ -68,14 +75,16 @@ def drive(contenders, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("baseline", type=Path, help="a checkout of the commit to compare with")
-    parser.add_argument("--sites", type=int, default=40)
+    parser.add_argument("--sites", type=int, default=50)
     parser.add_argument("--billing", default="per_meter", choices=["per_meter", "community"])
     parser.add_argument("--seconds", type=int, default=60)
     options = parser.parse_args()
     sites = [fleet_site(number, options.billing) for number in range(options.sites)]
     with contextlib.ExitStack() as stack:
-        checkouts = options.baseline.resolve(), Path(__file__).resolve().parents[1]
-        contenders = [Contender(stack, checkout, sites) for checkout in checkouts]
+        contenders = [
+            Contender(stack, options.baseline.resolve(), sites, as_released),
+            Contender(stack, Path(__file__).resolve().parents[1], sites, compact),
+        ]
         for _ in range(60):
             drive(contenders, 5)
             if all(contender.planned() for contender in contenders):

@@ -17,6 +17,7 @@ from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, cancel
 SiteWork = Callable[[Lease], Coroutine[None, None, None]]
 
 _LONGEST_PAUSE_S = 10.0
+_RENEW_BELOW_S = LEASE_S - 2
 _SITES_HELD = Gauge("cobatt_sites_held", "Sites whose lease this process holds")
 
 log = logging.getLogger(__name__)
@@ -101,10 +102,11 @@ async def _hold_once(bus: Bus, site: str, service: str, work: SiteWork) -> bool:
 async def _work_while_held(lease: Lease, work: SiteWork) -> None:
     task = asyncio.create_task(work(lease))
     try:
-        while not (await asyncio.wait([task], timeout=1))[0]:
+        # Work that writes renews the lease itself, so this sleeps until that would have to have failed.
+        while not (await asyncio.wait([task], timeout=max(lease.seconds_left - _RENEW_BELOW_S, 0.5)))[0]:
             if not lease.held:
                 raise LeaseLost(lease.site)
-            if lease.seconds_left < LEASE_S - 1.5:
+            if lease.seconds_left < _RENEW_BELOW_S + 0.1:
                 try:
                     await lease.renew()
                 except BusUnavailable as error:

@@ -76,8 +76,8 @@ class Bus:
     def gateway_port(self, lease: Lease) -> GatewayPort:
         return GatewayPort(self.connection, self.journal, lease)
 
-    def virtualizer_port(self, lease: Lease) -> VirtualizerPort:
-        return VirtualizerPort(self.connection, self.journal, lease)
+    def virtualizer_port(self, lease: Lease, over: Connection | None = None) -> VirtualizerPort:
+        return VirtualizerPort(over or self.connection, self.journal, lease)
 
     def forecaster_port(self, lease: Lease) -> ForecasterPort:
         return ForecasterPort(self.connection, self.journal, lease)

@@ -9,8 +9,10 @@
 """
 
 import asyncio
+import copy
 import hashlib
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -20,11 +22,13 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, NoScriptError, RedisClusterException, RedisError
 
+from cobatt.bus.line import Line
 from cobatt.errors import InputError
 
 BLOCK_MS = 1000
 """A blocking read must end well inside the socket's timeout."""
 
+_TIMEOUT_S = 3.5
 _TLS_OPTIONS = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
 _SCHEMES = ("redis", "redis+sentinel", "redis+cluster", "rediss", "rediss+sentinel", "rediss+cluster", "unix")
 
@@ -51,6 +55,7 @@ class Script:
 class Connection:
     def __init__(self, url: str) -> None:
         self._sentinel: Sentinel | None = None
+        self._line: Line | None = None
         try:
             self._client = self._make_client(url)
         except ValueError as error:
@@ -65,6 +70,8 @@ class Connection:
             if key and isinstance(cluster := self._client, RedisCluster):
                 await cluster.initialize()
                 return await cluster.execute_command(*command, target_nodes=cluster.get_node_from_key(key))
+            if self._line and command[0] in ("EVALSHA", "XREAD"):
+                return await self._line.ask(command)
             return await self._client.execute_command(*command)
         except NoScriptError:
             raise
@@ -85,11 +92,15 @@ class Connection:
         self, cursors: dict[str, bytes], block_ms: int = BLOCK_MS
     ) -> dict[str, list[Entry]]:
         """Wait for entries past each cursor, and move the cursors on."""
-        command: tuple[Argument, ...] = ("XREAD", "BLOCK", block_ms, "STREAMS", *cursors, *cursors.values())
-        found = await self.call(*command, key=next(iter(cursors)))
+        found = await self.call(*_xread(cursors, block_ms), key=next(iter(cursors)))
         streams = {key.decode(): entries for key, entries in found or ()}
         cursors.update((key, entries[-1][0]) for key, entries in streams.items())
         return streams
+
+    def read_next(self, cursors: dict[str, bytes], block_ms: int) -> None:
+        """Say that just this `read_streams` follows the next script, so that both can be sent at once."""
+        if self._line and cursors:
+            self._line.next_command = _xread(cursors, block_ms)
 
     async def last_entry(self, key: str) -> Entry | None:
         entries: list[Entry] = await self.call("XREVRANGE", key, "+", "-", "COUNT", 1)
@@ -111,6 +122,22 @@ class Connection:
         found: dict[str, str] = await self.call("CONFIG GET", *names)
         return found
 
+    @asynccontextmanager
+    async def dedicated(self) -> AsyncIterator["Connection"]:
+        """For one task at a time. On a single server, its scripts and stream reads get a socket of their own.
+
+        They then skip the client's pool, retries and timers, which cost about as much as a site's tick.
+        """
+        if self._sentinel or not isinstance(self._client, Redis):
+            yield self
+            return
+        own = copy.copy(self)
+        line = own._line = Line(self._client.connection_pool, _TIMEOUT_S)
+        try:
+            yield own
+        finally:
+            await line.close()
+
     async def close(self) -> None:
         await self._client.aclose()
         if self._sentinel:
@@ -122,7 +149,7 @@ class Connection:
             raise ValueError(f"it must start with one of {', '.join(f'{s}://' for s in _SCHEMES)}")
         options: dict[str, Any] = {
             "protocol": 2,
-            "socket_timeout": 3.5,
+            "socket_timeout": _TIMEOUT_S,
             "socket_connect_timeout": 2.0,
             # Each site blocks on a connection of its own.
             "max_connections": 10_000,
@@ -151,6 +178,10 @@ class Connection:
         self._sentinel = Sentinel(hosts, sentinel_kwargs=watcher, **options, **login)
         master: Redis = self._sentinel.master_for(name)
         return master
+
+
+def _xread(cursors: dict[str, bytes], block_ms: int) -> tuple[Argument, ...]:
+    return ("XREAD", "BLOCK", block_ms, "STREAMS", *cursors, *cursors.values())
 
 
 def _hosts(netloc: str, default_port: int) -> list[tuple[str, int]]:

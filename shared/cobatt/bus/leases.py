@@ -70,10 +70,12 @@ class Lease:
         self._ends = 0.0
         await self._connection.run(_RELEASE, [self._key], self._token)
 
-    async def write(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
+    async def write(
+        self, script: Script, keys: Sequence[str], *arguments: Argument, over: Connection | None = None
+    ) -> Any:
         """Run a `leased` script."""
         asked = time.monotonic()
-        result = await self._connection.run(script, [self._key, *keys], self._token, *arguments)
+        result = await (over or self._connection).run(script, [self._key, *keys], self._token, *arguments)
         if result is None:
             self._ends = 0.0
             raise LeaseLost(self._key)

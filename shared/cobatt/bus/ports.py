@@ -29,21 +29,28 @@ _WAIT_MS = 2000
 M = TypeVar("M", bound=Message)
 
 _PUBLISH = leased("redis.call('XADD', KEYS[2], 'MAXLEN', 1, '*', 'json', ARGV[2])")
+_COMMITTED = ("setup", "setpoints", "status", "books", "replans", "events", "notices")
 _COMMIT = leased(f"""
     if redis.call('EXISTS', KEYS[2]) == 0 then return 1 end
     redis.call('XADD', KEYS[3], 'MAXLEN', 1, '*', 'json', ARGV[2])
-    redis.call('SET', KEYS[4], ARGV[3])
+    if ARGV[3] ~= '' then redis.call('SET', KEYS[4], ARGV[3]) end
     if ARGV[4] ~= '' then redis.call('SET', KEYS[5], ARGV[4]) end
     if ARGV[5] ~= '' then redis.call('XADD', KEYS[6], 'MAXLEN', 8, '*', 'urgency', ARGV[5]) end
     local at = 6
-    for day = 8, #KEYS do
+    for day = 9, #KEYS do
         redis.call('HSETNX', KEYS[day], ARGV[at], ARGV[at + 1])
         redis.call('EXPIRE', KEYS[day], {KEPT_DAYS * DAY_S})
         at = at + 2
     end
     for event = at, #ARGV do
         redis.call('XADD', KEYS[7], 'MAXLEN', {EVENTS_KEPT}, '*', 'json', ARGV[event])
-    end""")
+    end
+    if redis.call('EXISTS', KEYS[8]) == 1 then return 2 end""")
+
+
+def compact(message: Message) -> str:
+    """JSON with no field that is at its default, but for the version. It is read in half the time."""
+    return f'{{"version":{message.version},{message.model_dump_json(exclude_defaults=True)[1:]}'
 
 
 def _packed(record: BaseModel) -> bytes:
@@ -57,9 +64,10 @@ class _Port:
         self._journal = journal
         self._lease = lease
         self._cursors: dict[str, bytes] = {}
+        self._names = {kind: lease.keys[kind] for kind in (*_COMMITTED, "telemetry", "plans", "commands")}
 
     async def _wait(self, *kinds: str, from_start: tuple[str, ...] = ()) -> dict[str, list[Entry]]:
-        names = self._lease.keys
+        names = self._names
         if not self._cursors:
             self._cursors = {
                 names[kind]: b"0" if kind in from_start else await self._connection.end_of(names[kind])
@@ -78,7 +86,7 @@ class _Port:
 
 class GatewayPort(_Port):
     async def publish(self, frame: Telemetry) -> None:
-        await self._lease.write(_PUBLISH, [self._lease.keys["telemetry"]], frame.model_dump_json())
+        await self._lease.write(_PUBLISH, [self._lease.keys["telemetry"]], compact(frame))
 
     async def setpoints(self) -> Setpoints | None:
         """The newest setpoints not yet seen, or None after a short wait.
@@ -112,25 +120,29 @@ class VirtualizerPort(_Port):
     async def commit(
         self,
         setpoints: Setpoints,
-        status: SiteStatus,
+        status: SiteStatus | None,
         books: Books | None = None,
         half_hours: Sequence[HalfHour] = (),
         events: Sequence[Event] = (),
         replan: Urgency | None = None,
-    ) -> None:
-        """Write all of a tick or none of it. A half hour that is stored already stays as it is."""
-        names = self._lease.keys
-        keys = [names[kind] for kind in ("setup", "setpoints", "status", "books", "replans", "events")]
+    ) -> bool:
+        """Write all of a tick or none of it. A half hour that is stored already stays as it is.
+
+        Returns whether other services may have raised alarms, which saves asking.
+        """
+        keys = [self._names[kind] for kind in _COMMITTED]
         arguments: list[Argument] = [
             setpoints.model_dump_json(),
-            _packed(status),
+            _packed(status) if status else b"",
             _packed(books) if books else b"",
             replan or "",
         ]
         for record in half_hours:
-            keys.append(names.records(record.start // DAY_S))
+            keys.append(self._lease.keys.records(record.start // DAY_S))
             arguments += [record_field(record), pack_half_hour(record)]
-        await self._lease.write(_COMMIT, keys, *arguments, *(event.model_dump_json() for event in events))
+        arguments += [event.model_dump_json() for event in events]
+        self._connection.read_next(self._cursors, _WAIT_MS)
+        return bool(await self._lease.write(_COMMIT, keys, *arguments, over=self._connection) == 2)
 
 
 class ForecasterPort(_Port):

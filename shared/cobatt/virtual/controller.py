@@ -43,11 +43,15 @@ _TOLD_KWH = 0.01
 
 
 @dataclass(frozen=True, slots=True)
-class Tick:
+class Decision:
     setpoints: Setpoints
-    status: SiteStatus
     half_hours: list[HalfHour]
     events: list[Event]
+
+
+@dataclass(frozen=True, slots=True)
+class Tick(Decision):
+    status: SiteStatus
 
 
 class Controller:
@@ -100,10 +104,10 @@ class Controller:
         self._frame, homes = frame, list(self._homes.values())
         lapse = self._advance(frame)
         self._seconds = lapse.seconds
+        for home in homes if lapse.elapsed_s > lapse.seconds else ():
+            counters.lose_sight(home)
+            home.battery.lose_sight()
         for home in homes:
-            if lapse.elapsed_s > lapse.seconds:
-                counters.lose_sight(home)
-                home.battery.lose_sight()
             home.observe(frame.homes.get(home.home.id) or HomeReading(), frame.time, lapse)
             if home.car:
                 home.car.follow_owner(home.owner.charging, frame.time, self._setup.site.timezone)
@@ -112,12 +116,24 @@ class Controller:
         self._tell(self._recorder.record(homes, self._transformer, life_used_pct, frame.time, lapse.seconds))
         dynamic = self._setup.site.scheme == "dynamic"
         for home, fraction in zip(homes, self._fractions, strict=True):
-            self._follow_meter(home)
-            self._set_fraction(home, home.dynamic_fraction(None) if dynamic else fraction)
+            books, meter = home.books, home.reading.meter
+            if books.counter or (meter and meter.import_kwh is not None):
+                self._follow_meter(home)
+            if dynamic:
+                self._set_fraction(home, home.dynamic_fraction(None))
+            elif not (
+                books.fraction == books.held_fraction == fraction
+                and books.retained_kwh <= fraction * home.battery.totals.capacity_kwh
+            ):
+                self._set_fraction(home, fraction)
         self._recorder.fill(frame.time)
         self._learn(frame.time)
 
     def decide(self, plan: Plan | None, notices: Iterable[Alarm] = ()) -> Tick:
+        decision = self.command(plan, notices)
+        return Tick(decision.setpoints, decision.half_hours, decision.events, self.status())
+
+    def command(self, plan: Plan | None, notices: Iterable[Alarm] = ()) -> Decision:
         """Setpoints for the frame last observed. `notices` are other services' alarms."""
         frame, site = self._frame, self._setup.site
         step = plan.step_at(frame.time) if plan else None
@@ -132,11 +148,10 @@ class Controller:
         present = (*frame.alarms, *notices, *(plan.alarms if plan else ()), *self._alarms(plan))
         self.books.alarms, changes = alarms.compare(site.id, frame.time, self.books.alarms, present)
         events, self._events = self._events + changes, []
-        return Tick(
+        return Decision(
             Setpoints(
                 site=site.id, run=frame.run, seq=frame.seq, homes=setpoints, chargers=chargers, solar=solar
             ),
-            self.status(),
             self._recorder.take(),
             events,
         )
@@ -298,7 +313,7 @@ class Controller:
         for home in self._homes.values():
             if home.deferred_kw or home.deferral.active:
                 home.deferral.update(home.deferred_kw > 0, seconds, 0.0 if home.deferred_kw else patience_s)
-            if home.blackout or home.deferral.active:
+            if home.books.rejoin_in_s or home.deferral.active:
                 yield from alarms.home_alarms(home.home.id, home.blackout, home.deferral.active)
             if home.car and home.slowing.update(
                 slowed := home.car.held_kw > 0, seconds, 0.0 if slowed else 6 * patience_s

@@ -21,10 +21,16 @@ def follow(track: Track | None, step: int, net_kw: float, energy_kwh: float, hou
     if track is None:
         return -net_kw
     target_kw, planned_kw = track.flow_kw[step], track.power_kw[step]
-    from_grid_kw = max(0.0, min(planned_kw, target_kw))
-    to_grid_kw = max(0.0, min(-planned_kw, -target_kw))
-    lowest_kw = -max(net_kw, 0.0) - to_grid_kw
+    # This runs twice for each home and tick, so it does without calls to min and max.
+    lowest_kw, highest_kw = (-net_kw, 0.0) if net_kw > 0 else (0.0, -net_kw)
+    if planned_kw > 0 and target_kw > 0:
+        highest_kw += planned_kw if planned_kw < target_kw else target_kw
+    elif planned_kw < 0 and target_kw < 0:
+        lowest_kw += planned_kw if planned_kw > target_kw else target_kw
     if track.floor_kwh and (floor_kwh := track.floor_kwh[step]) > 0:
-        spare_kw = (energy_kwh - floor_kwh) / hours_left
-        lowest_kw = max(lowest_kw, min(planned_kw, -spare_kw, 0.0))
-    return clamp(target_kw - net_kw, lowest_kw, max(-net_kw, 0.0) + from_grid_kw)
+        held_kw = (floor_kwh - energy_kwh) / hours_left
+        if planned_kw < held_kw:
+            held_kw = planned_kw
+        if held_kw > lowest_kw:
+            lowest_kw = held_kw if held_kw < 0 else 0.0
+    return clamp(target_kw - net_kw, lowest_kw, highest_kw)

@@ -11,6 +11,7 @@ as far as the battery can give that beside the owner's request.
 
 import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cobatt.messages.books import CarBooks, HomeBooks, Request
@@ -65,6 +66,8 @@ class VirtualHome:
     def configure(self, home: Home, owner: OwnerSettings) -> None:
         self.home, self.owner = home, owner
         self.battery.configure(home)
+        if home.charger is None:
+            self.car = self.books.car = None
         self.net.configure(bool(home.meter), bool(home.charger or home.ev_meter), bool(home.solar_meter))
         settings = (
             home.meter.model_dump_json(include={"url", "unit", "profile", "invert"}) if home.meter else ""
@@ -99,18 +102,18 @@ class VirtualHome:
         """From the EV meter or the charger, if either is answering."""
         return self.car.throttle.power_kw if self.car and self.car.reading else self.reading.ev_kw
 
-    @property
-    def reserve_kwh(self) -> float:
-        return min(self.owner.reserve_kwh, self.books.fraction * self.battery.totals.capacity_kwh)
+    def floors_kwh(self) -> tuple[float, float, float]:
+        """The owner's reserve, and what will not be discharged from their part and from the shared one.
 
-    @property
-    def floor_kwh(self) -> float:
-        """The reserve, or the owner's share of what the installer keeps back if that is more."""
-        return max(self.reserve_kwh, self.books.fraction * self.battery.totals.floor_kwh)
-
-    @property
-    def shared_floor_kwh(self) -> float:
-        return max(0.0, self.battery.totals.floor_kwh - self.floor_kwh)
+        Their part keeps the reserve, or its share of what the installer keeps back if that is more.
+        """
+        totals, fraction, reserve_kwh = self.battery.totals, self.books.fraction, self.owner.reserve_kwh
+        if reserve_kwh > fraction * totals.capacity_kwh:
+            reserve_kwh = fraction * totals.capacity_kwh
+        if not totals.floor_kwh:
+            return reserve_kwh, reserve_kwh, 0.0
+        floor_kwh = max(reserve_kwh, fraction * totals.floor_kwh)
+        return reserve_kwh, floor_kwh, max(0.0, totals.floor_kwh - floor_kwh)
 
     @property
     def shared_room_kwh(self) -> float:
@@ -125,8 +128,9 @@ class VirtualHome:
         """The shared energy that the batteries will not give up, and the capacity that is lent above it."""
         battery, retained_kwh = self.battery, self.books.retained_kwh
         totals = battery.totals
-        floor_kwh = self.shared_floor_kwh if totals.floor_kwh else 0.0
-        top_kwh = (1 - battery.effective_fraction) * totals.capacity_kwh
+        floor_kwh = self.floors_kwh()[2] if totals.floor_kwh else 0.0
+        kept_kwh = self.books.fraction * totals.capacity_kwh
+        top_kwh = totals.capacity_kwh - (kept_kwh if kept_kwh > retained_kwh else retained_kwh)
         below_kwh = above_kwh = 0.0
         for member in battery.members:
             books = member.books
@@ -140,7 +144,8 @@ class VirtualHome:
 
     def observe(self, reading: HomeReading, time: float, lapse: Lapse) -> None:
         now, seconds, books = lapse.now, lapse.seconds, self.books
-        self.reading, self.mode = reading, self.owner.mode_at(time)
+        self.reading = reading
+        self.mode = self.owner.mode_at(time) if self.owner.mode == "manual" else self.owner.mode
         off_grid = False
         for battery in reading.batteries:
             if battery and battery.off_grid:
@@ -151,19 +156,21 @@ class VirtualHome:
         self.battery.observe(reading.batteries, now, seconds, may_join=not books.rejoin_in_s)
         net_kw = None
         if meter := reading.meter:
-            self.net.measure(meter.power_kw, *self.power_range(now - meter.age_s))
+            least_kw, most_kw = self.power_range(now - meter.age_s)
+            self.net.measure(meter.power_kw, least_kw, most_kw)
             net_kw = self.net.power_kw
-        if self.home.charger is None:
-            self.car = self.books.car = None
-        else:
+        if self.home.charger:
             self.books.car = self.books.car or CarBooks()
             self.car = self.car or Car(self.books.car)
             self.car.observe(self.home.charger, reading, net_kw, now, seconds)
-        self.solar.observe(reading, net_kw, now)
+        if reading.inverter or self.solar.active:
+            self.solar.observe(reading, net_kw, now)
         if off_grid and meter is None:
             self.net.cut_off()
         else:
-            self.net.follow(meter is not None, self.ev_kw, reading.solar_kw, lapse)
+            self.net.follow(
+                meter is not None, self.ev_kw if self.car else reading.ev_kw, reading.solar_kw, lapse
+            )
 
     def power_range(self, at: float) -> tuple[float, float]:
         least_kw = most_kw = 0.0
@@ -187,92 +194,95 @@ class VirtualHome:
         self, plan: HomePlan | None, moment: Moment, pooled: bool, grid_charging: bool, *, planned: bool
     ) -> Member:
         """What the owner asks for, and what the shared part offers the pool beside it."""
-        battery, books, totals = self.battery, self.books, self.battery.totals
+        battery, books, totals, fresh = self.battery, self.books, self.battery.totals, self.net.fresh
         hours = (moment.tick_s + totals.response_s) / HOUR_S
-        self._offers = [member.offer(hours) for member in battery.members]
+        self._offers = offers = []
         discharge_kw = charge_kw = least_kw = most_kw = 0.0
-        for member, offer in zip(battery.members, self._offers, strict=True):
+        for member in battery.members:
+            offers.append(offer := member.offer(hours))
             discharge_kw, charge_kw = discharge_kw + offer.discharge_kw, charge_kw + offer.charge_kw
-            least_kw += max(member.least_kw, -offer.discharge_kw)
-            most_kw += min(member.most_kw, offer.charge_kw)
+            least_kw += max(member.least_kw, -offer.discharge_kw) if member.stuck else -offer.discharge_kw
+            most_kw += min(member.most_kw, offer.charge_kw) if member.stuck else offer.charge_kw
         # With the meter silent, any charging might be from the grid.
-        allowed_kw = 0.0 if self.stale else charge_kw
-        flash = self.flash_backed
-        retained_kw = clamp(self._owners_request(plan, moment, hours, flash), -discharge_kw, allowed_kw)
-        lent = 1 - books.fraction
+        may_charge, flash = fresh or not self.stale, totals.flash_backed
+        reserve_kwh, floor_kwh, shared_floor_kwh = self.floors_kwh()
+        net_kw = self.net.power_kw - self.solar.hidden_kw if self.solar.active else self.net.power_kw
+        retained_kw = 0.0
+        if self.mode != "auto":
+            retained_kw = math.inf if self.mode == "backup" else self.owner.power_kw or 0.0
+        elif fresh:
+            retained_kw = _planned(plan.retained if plan else None, moment, net_kw, books.retained_kwh, flash)
+        retained_kw = self._within_their_part(retained_kw, reserve_kwh, floor_kwh, hours)
+        retained_kw = clamp(retained_kw, -discharge_kw, charge_kw if may_charge else 0.0)
+
+        lent, shared_kwh = 1 - books.fraction, totals.energy_kwh - books.retained_kwh
+        lent_discharge_kw, lent_charge_kw = lent * totals.max_discharge_kw, lent * totals.max_charge_kw
+        discharge_kw, charge_kw = discharge_kw + retained_kw, charge_kw - retained_kw if may_charge else 0.0
         offer = make_offer(
-            battery.shared_kwh - self.shared_floor_kwh,
-            self.shared_room_kwh,
-            min(lent * totals.max_discharge_kw, discharge_kw + retained_kw),
-            min(lent * totals.max_charge_kw, 0.0 if self.stale else charge_kw - retained_kw),
+            shared_kwh - shared_floor_kwh,
+            (1 - battery.effective_fraction) * totals.capacity_kwh - shared_kwh,
+            lent_discharge_kw if lent_discharge_kw < discharge_kw else discharge_kw,
+            lent_charge_kw if lent_charge_kw < charge_kw else charge_kw,
             totals.efficiency,
             hours,
         )
-        self._on_its_own = (
-            flash and not planned and self.mode == "auto" and books.retained_kwh >= self.reserve_kwh
-        )
+        self._on_its_own = flash and not planned and self.mode == "auto" and books.retained_kwh >= reserve_kwh
         own_kw = 0.0
-        if not pooled or self._on_its_own:
-            net_kw = self.net.power_kw - self.solar.hidden_kw + retained_kw
-            own_kw = self._planned(plan.shared if plan else None, moment, net_kw, battery.shared_kwh, flash)
+        if fresh and (not pooled or self._on_its_own):
+            net_kw += retained_kw
+            own_kw = _planned(plan.shared if plan else None, moment, net_kw, shared_kwh, flash)
             own_kw = offer.limit(own_kw if grid_charging else min(own_kw, max(-net_kw, 0.0)))
         # The margins keep rounding from looking like a failure to deliver.
         return Member(offer, retained_kw, own_kw, least_kw - 1e-9, most_kw + 1e-9, flash)
 
     def command(self, member: Member | None, now: float) -> list[BatterySetpoint]:
         """Setpoints for all of the home's batteries. Those out of the pool are released."""
-        members = self.battery.members
+        home_battery, reserve_soc = self.battery, 0.0
+        members, urgent = home_battery.members, member is not None and member.guarded
         self.deferred_kw = member.deferred_kw if member else 0.0
-        powers: list[float | None] = [None] * len(members)
-        request = None
+        powers: Sequence[float | None]
         # With no plan, a flash-backed battery does its own self-consumption, which costs no writes.
-        if member and (member.guarded or not self._on_its_own):
-            request = Request(member.retained_kw, member.shared_kw)
-            powers = list(self._split(member.retained_kw + member.shared_kw))
-        self.battery.note_request(now, request)
-        for battery, power_kw in zip(members, powers, strict=True):
-            battery.command(now, power_kw)
-        capacity_kwh = sum(battery.books.capacity_kwh for battery in self.battery.batteries.values())
-        reserve_soc = min(self.owner.reserve_kwh / capacity_kwh, self.books.fraction) if capacity_kwh else 0.0
-        setpoints = [BatterySetpoint(None, reserve_soc=reserve_soc) for _ in self.home.batteries]
-        for index, battery in self.battery.batteries.items():
-            if member and battery in members:
-                setpoints[index].power_kw = powers[members.index(battery)]
-                setpoints[index].urgent = member.guarded
+        if member and (urgent or not self._on_its_own):
+            home_battery.note_request(now, Request(member.retained_kw, member.shared_kw))
+            powers = self._split(member.retained_kw + member.shared_kw)
+        else:
+            home_battery.note_request(now, None)
+            powers = [None] * len(members)
+        if self.owner.reserve_kwh and home_battery.batteries:
+            capacity_kwh = sum(battery.books.capacity_kwh for battery in home_battery.batteries.values())
+            reserve_soc = min(self.owner.reserve_kwh / capacity_kwh, self.books.fraction)
+        setpoints = []
+        for index in range(len(self.home.batteries)):
+            battery = home_battery.batteries.get(index)
+            if battery and battery.books.parked_kwh is None:
+                battery.command(now, power_kw := powers[members.index(battery)])
+                setpoints.append(BatterySetpoint(power_kw, urgent, reserve_soc))
+            else:
+                setpoints.append(BatterySetpoint(None, False, reserve_soc))
         return setpoints
 
-    def _owners_request(self, plan: HomePlan | None, moment: Moment, hours: float, flash: bool) -> float:
+    def _within_their_part(
+        self, power_kw: float, reserve_kwh: float, floor_kwh: float, hours: float
+    ) -> float:
         books, totals = self.books, self.battery.totals
         spare_kwh = books.fraction * totals.capacity_kwh - books.retained_kwh
-        if self.mode == "auto":
-            net_kw = self.net.power_kw - self.solar.hidden_kw
-            power_kw = self._planned(
-                plan.retained if plan else None, moment, net_kw, books.retained_kwh, flash
-            )
-        else:
-            power_kw = math.inf if self.mode == "backup" else self.owner.power_kw or 0.0
-        if (short_kwh := self.reserve_kwh - books.retained_kwh) > 1e-9:
+        if (short_kwh := reserve_kwh - books.retained_kwh) > 1e-9:
             power_kw = max(power_kw, short_kwh / totals.efficiency / hours)
         if spare_kwh < -1e-9 and self.net.fresh:
             # Energy left over from a higher fraction serves the home, whatever the mode.
             power_kw = min(
                 power_kw, -min(max(self.net.power_kw, 0.0), -spare_kwh * totals.efficiency / hours)
             )
+        if not power_kw:
+            return 0.0
         return make_offer(
-            books.retained_kwh - self.floor_kwh,
+            books.retained_kwh - floor_kwh,
             spare_kwh,
             books.held_fraction * totals.max_discharge_kw,
             books.fraction * totals.max_charge_kw,
             totals.efficiency,
             hours,
         ).limit(power_kw)
-
-    def _planned(
-        self, track: Track | None, moment: Moment, net_kw: float, energy_kwh: float, flash: bool
-    ) -> float:
-        if not self.net.fresh:
-            return 0.0
-        return track.power_kw[moment.step] if flash and track else moment.follow(track, net_kw, energy_kwh)
 
     def _split(self, power_kw: float) -> list[float]:
         """Between the home's batteries, all one way; the others make up what one has not delivered."""
@@ -287,3 +297,9 @@ class VirtualHome:
         for i, share_kw in zip(able, shares, strict=True):
             powers[i] = share_kw
         return powers
+
+
+def _planned(track: Track | None, moment: Moment, net_kw: float, energy_kwh: float, flash: bool) -> float:
+    if flash and track:
+        return track.power_kw[moment.step]
+    return follow(track, moment.step, net_kw, energy_kwh, moment.hours_left)

@@ -24,7 +24,9 @@ class Offer:
     room_kwh: float
 
     def limit(self, power_kw: float) -> float:
-        return min(power_kw, self.charge_kw) if power_kw > 0 else max(power_kw, -self.discharge_kw)
+        if power_kw > 0:
+            return power_kw if power_kw < self.charge_kw else self.charge_kw
+        return power_kw if power_kw > -self.discharge_kw else -self.discharge_kw
 
 
 def make_offer(
@@ -33,9 +35,11 @@ def make_offer(
     """A store's offer, held to what it can keep up for the `hours` until a later setpoint takes hold."""
     energy_kwh = energy_kwh * efficiency if energy_kwh > 0 else 0.0
     room_kwh = room_kwh / efficiency if room_kwh > 0 else 0.0
-    return Offer(
-        min(discharge_kw, energy_kwh / hours), min(charge_kw, room_kwh / hours), energy_kwh, room_kwh
-    )
+    if energy_kwh < discharge_kw * hours:
+        discharge_kw = energy_kwh / hours
+    if room_kwh < charge_kw * hours:
+        charge_kw = room_kwh / hours
+    return Offer(discharge_kw, charge_kw, energy_kwh, room_kwh)
 
 
 def split(power_kw: float, offers: Sequence[Offer]) -> list[float]:

@@ -30,12 +30,18 @@ def owners_power(delivered_kw: float, requests: list[Request], noise_kw: float) 
     # From here on the error is positive.
     error_kw, retained_kw, shared_kw = sign * error_kw, sign * asked.retained_kw, sign * asked.shared_kw
     if shared_kw < 0:
-        error_kw = max(0.0, error_kw + shared_kw)
+        error_kw += shared_kw
+    if error_kw <= 0 or retained_kw + error_kw <= 0:
+        return sign * (retained_kw + error_kw) if error_kw > 0 else asked.retained_kw
     if retained_kw < 0:
-        cut_kw = min(error_kw, -retained_kw)
-        retained_kw, error_kw = retained_kw + cut_kw, error_kw - cut_kw
-    if error_kw > 0 and (owners_most := max(sign * r.retained_kw for r in requests)) > 0:
-        pools_most = max(0.0, max(sign * r.shared_kw for r in requests))
+        retained_kw, error_kw = 0.0, error_kw + retained_kw
+    owners_most = pools_most = 0.0
+    for request in requests:
+        if sign * request.retained_kw > owners_most:
+            owners_most = sign * request.retained_kw
+        if sign * request.shared_kw > pools_most:
+            pools_most = sign * request.shared_kw
+    if owners_most:
         error_kw -= pools_most - max(shared_kw, 0.0) + min(noise_kw, pools_most)
         retained_kw += clamp(error_kw, 0.0, owners_most - retained_kw + min(noise_kw, owners_most))
     return sign * retained_kw
@@ -48,7 +54,9 @@ def stored_kwh(power_kw: float, hours: float, efficiency: float) -> float:
 
 def owners_energy(retained_kw: float, delivered_kw: float, hours: float, efficiency: float) -> float:
     """The change in the owner's energy. Power that the pool's request cancelled moves without loss."""
-    through_kw = clamp(retained_kw, min(delivered_kw, 0.0), max(delivered_kw, 0.0))
+    if retained_kw * delivered_kw <= 0:
+        return retained_kw * hours
+    through_kw = retained_kw if abs(retained_kw) < abs(delivered_kw) else delivered_kw
     return stored_kwh(through_kw, hours, efficiency) + (retained_kw - through_kw) * hours
 
 
@@ -65,4 +73,6 @@ def correction_kwh(energy_kwh: float, retained_kwh: float, capacity_kwh: float, 
     debt_kwh = retained_kwh - energy_kwh
     if debt_kwh > slack_kwh:
         return slack_kwh - debt_kwh
+    if energy_kwh <= capacity_kwh and -debt_kwh <= (1 - fraction) * capacity_kwh and retained_kwh >= 0:
+        return 0.0
     return max(0.0, overflow_kwh(energy_kwh, retained_kwh, capacity_kwh, fraction) - slack_kwh)

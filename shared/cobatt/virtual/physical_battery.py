@@ -18,7 +18,7 @@ from cobatt.messages.telemetry import BatteryReading
 from cobatt.site.model import Battery
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.offer import Offer, make_offer
-from cobatt.virtual.partition import SLACK, stored_kwh
+from cobatt.virtual.partition import SLACK
 
 PULL_S = 900.0
 """Booking each reading's error at once would let sensor noise drain an idle owner within hours."""
@@ -37,7 +37,7 @@ class PhysicalBattery:
     def __init__(self, rating: Battery, books: BatteryBooks) -> None:
         self.books = books
         self.reading = BatteryReading(0.0, books.energy_kwh / books.capacity_kwh)
-        self.least_kw, self.most_kw = -math.inf, math.inf
+        self.stuck, self.least_kw, self.most_kw = False, -math.inf, math.inf
         """Where it has not delivered within its response time: the bound that it is stuck at."""
         self._readings: list[tuple[float, float]] = []
         self._commands: list[tuple[float, float]] = []
@@ -71,13 +71,15 @@ class PhysicalBattery:
 
     def integrate(self, seconds: float) -> float:
         """Returns the part of the change in energy that the measured power does not explain."""
-        books = self.books
-        explained_kwh = books.energy_kwh + stored_kwh(
-            self.reading.power_kw, seconds / HOUR_S, self._efficiency
-        )
-        energy_kwh = explained_kwh - (self.reported_kwh - explained_kwh) * math.expm1(-seconds / PULL_S)
-        books.energy_kwh = clamp(energy_kwh, 0.0, books.capacity_kwh)
-        return books.energy_kwh - explained_kwh
+        books, reading, efficiency = self.books, self.reading, self._efficiency
+        stored_kw = reading.power_kw * efficiency if reading.power_kw > 0 else reading.power_kw / efficiency
+        explained_kwh = books.energy_kwh + stored_kw * seconds / HOUR_S
+        reported_kwh = reading.soc * books.capacity_kwh if 0 <= reading.soc <= 1 else self.reported_kwh
+        energy_kwh = explained_kwh - (reported_kwh - explained_kwh) * math.expm1(-seconds / PULL_S)
+        if not 0 <= energy_kwh <= books.capacity_kwh:
+            energy_kwh = clamp(energy_kwh, 0.0, books.capacity_kwh)
+        books.energy_kwh = energy_kwh
+        return energy_kwh - explained_kwh
 
     def check_delivery(self, now: float) -> None:
         """Compare the present reading with the commands that it should reflect by now."""
@@ -88,18 +90,19 @@ class PhysicalBattery:
             del readings[0]
         while len(commands) > 1 and commands[1][0] <= readings[0][0] - reading.response_s:
             del commands[0]
-        self.least_kw, self.most_kw = -math.inf, math.inf
+        if self.stuck:
+            self.stuck, self.least_kw, self.most_kw = False, -math.inf, math.inf
         due = read_at - reading.response_s
         if commands and commands[0][0] <= due:
             noise_kw, power_kw = self._noise_kw, reading.power_kw
             if abs(power_kw - commands[-1][1]) > noise_kw:
                 asked = self._asked(due, now)
                 if power_kw < min(asked) - noise_kw:
-                    self.most_kw = power_kw
+                    self.stuck, self.most_kw = True, power_kw
                     if abs(power_kw) <= noise_kw < min(asked):
                         books.refuses_above_kwh = books.energy_kwh
                 elif power_kw > max(asked) + noise_kw:
-                    self.least_kw = power_kw
+                    self.stuck, self.least_kw = True, power_kw
                     if abs(power_kw) <= noise_kw < -max(asked):
                         books.refuses_below_kwh = books.energy_kwh
         if (
@@ -113,33 +116,42 @@ class PhysicalBattery:
 
     def power_range(self, at: float) -> tuple[float, float]:
         """The least and most that its power can have been when a meter was read."""
-        powers: list[float] = []
-        nearest = self._readings[-1]
+        read_at, nearest_kw = last = self._readings[-1]
+        powers, apart_s = [], abs(read_at - at)
         for time, power_kw in reversed(self._readings):
-            if abs(time - at) < abs(nearest[0] - at):
-                nearest = time, power_kw
+            if -apart_s < time - at < apart_s:
+                read_at, nearest_kw, apart_s = time, power_kw, abs(time - at)
             if time < at - SKEW_S:
                 break
             if time <= at + SKEW_S:
                 powers.append(power_kw)
-        read_at, power_kw = nearest
-        powers.append(power_kw)
-        if not powers[1:] or self._readings[-1][0] < at + SKEW_S:
+        least_kw = most_kw = nearest_kw
+        if not powers or last[0] < at + SKEW_S:
             # Any command that was still on its way may have taken effect between the two readings.
-            asked = self._asked(min(read_at, at) - self.reading.response_s, max(read_at, at))
+            first, final = (at, read_at) if at < read_at else (read_at, at)
+            asked = self._asked(first - self.reading.response_s, final)
             if len(asked) > 1:
-                powers += [clamp(kw, self.least_kw, self.most_kw) for kw in asked[0 if at < read_at else 1 :]]
-        return min(powers), max(powers)
+                if at >= read_at:
+                    asked.pop()
+                if self.stuck:
+                    asked = [clamp(kw, self.least_kw, self.most_kw) for kw in asked]
+                powers += asked
+        for power_kw in powers:
+            if power_kw < least_kw:
+                least_kw = power_kw
+            elif power_kw > most_kw:
+                most_kw = power_kw
+        return least_kw, most_kw
 
     def _asked(self, start: float, end: float) -> list[float]:
-        """The command that was the latest at `start`, then those given up to `end`."""
+        """The commands given up to `end`, newest first, back to the one that was the latest at `start`."""
         asked: list[float] = []
         for time, power_kw in reversed(self._commands):
             if time <= end:
                 asked.append(power_kw)
             if time <= start:
-                return asked[::-1]
-        return [self._readings[0][1], *reversed(asked)]
+                return asked
+        return [*asked, self._readings[0][1]]
 
     def offer(self, hours: float) -> Offer:
         books = self.books

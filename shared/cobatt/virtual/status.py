@@ -28,10 +28,13 @@ def home_status(home: VirtualHome) -> HomeStatus:
     effective = fraction
     if retained_kwh > (fraction + 1e-6) * capacity_kwh > 0:
         effective = min(1.0, retained_kwh / capacity_kwh)
-    controlled = [b for b in home.home.batteries if b.device and b.device.control]
+    _, floor_kwh, shared_floor_kwh = home.floors_kwh()
+    on_device = bool(battery.batteries)
+    for own in battery.batteries.values():
+        on_device &= own.reading.holds_reserve
     return HomeStatus(
         id=home.home.id,
-        online=not home.stale and (bool(battery.members) or not (controlled or battery.batteries)),
+        online=not home.stale and (bool(battery.members) or not _has_battery_to_control(home)),
         in_pool=bool(battery.members),
         meter_kw=reading.meter.power_kw if reading.meter else None,
         net_kw=home.net.power_kw,
@@ -56,12 +59,11 @@ def home_status(home: VirtualHome) -> HomeStatus:
         fraction=fraction,
         effective_fraction=effective,
         mode=home.mode,
-        floor_kwh=home.floor_kwh,
-        shared_floor_kwh=home.shared_floor_kwh,
+        floor_kwh=floor_kwh,
+        shared_floor_kwh=shared_floor_kwh,
         deferred_kw=home.deferred_kw,
         blackout=home.blackout,
-        reserve_on_device=bool(battery.batteries)
-        and all(b.reading.holds_reserve for b in battery.batteries.values()),
+        reserve_on_device=on_device,
         flash_backed=home.flash_backed,
         solar_kw=reading.solar_kw,
         ev_kw=home.ev_kw,
@@ -83,6 +85,10 @@ def pool_status(homes: list[HomeStatus]) -> Store:
             pool.max_charge_kw += home.shared.max_charge_kw
             pool.max_discharge_kw += home.shared.max_discharge_kw
     return pool
+
+
+def _has_battery_to_control(home: VirtualHome) -> bool:
+    return bool(home.battery.batteries) or any(b.device and b.device.control for b in home.home.batteries)
 
 
 def _car(car: Car) -> CarStatus:

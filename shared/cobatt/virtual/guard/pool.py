@@ -73,7 +73,10 @@ class Band:
 
     def miss_kw(self, members: list[Member]) -> float:
         """What must be added to the members' power to be within the band."""
-        total_kw = sum(member.expected_kw for member in members)
+        total_kw = 0.0
+        for m in members:
+            power_kw = m.retained_kw + m.shared_kw
+            total_kw += power_kw if m.least_kw <= power_kw <= m.most_kw else m.expected_kw
         miss_kw = self.fit(total_kw) - total_kw
         return miss_kw if abs(miss_kw) > _TINY_KW else 0.0
 
@@ -85,6 +88,12 @@ def share_out(members: list[Member], pool_kw: float | None, band: Band, may_defe
     """
     for member in members:
         member.shared_kw = member.own_kw
+    if (
+        pool_kw is None
+        and not band.miss_kw(members)
+        and all(m.least_kw <= m.retained_kw + m.own_kw <= m.most_kw for m in members)
+    ):
+        return 0.0
     guard_kw = _settle([m for m in members if not m.flash_backed], members, pool_kw, band)
     if band.miss_kw(members) and (flash := [m for m in members if m.flash_backed]):
         guard_kw += _settle(flash, members, None, band)
