@@ -1,7 +1,6 @@
 """No site's work, and no node that holds none of its keys, stands in another site's way."""
 
 import asyncio
-import contextlib
 import signal
 
 import pytest
@@ -79,7 +78,9 @@ async def test_a_dedicated_socket_gives_the_clients_answers_whatever_was_sent_ah
 async def test_a_dedicated_socket_gives_up_on_a_server_that_has_stopped(bus, valkey):
     async with bus.connection.dedicated() as own:
         await own.read_streams({"frames": b"0"}, 1)
-        with contextlib.ExitStack() as stack, pytest.raises(BusUnavailable):
-            valkey.process.send_signal(signal.SIGSTOP)
-            stack.callback(valkey.process.send_signal, signal.SIGCONT)
-            await own.read_streams({"frames": b"0"}, 1)
+        valkey.process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(BusUnavailable):
+                await own.read_streams({"frames": b"0"}, 1)
+        finally:
+            valkey.process.send_signal(signal.SIGCONT)
