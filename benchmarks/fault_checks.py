@@ -34,6 +34,8 @@ class SetpointWatch:
         self._registers: dict[str | None, Registers] = {}
         self._reverts_at: dict[str | None, float] = {}
         self.judged = 0
+        self.first_answered = math.inf
+        """When the virtualizer first answered a frame."""
 
     def listener(self) -> Callable[[bytes], None]:
         reader = hiredis.Reader()
@@ -53,6 +55,7 @@ class SetpointWatch:
         self._frames.setdefault((frame.run, frame.seq), self._now() + SETPOINT_TICKS * frame.tick_s)
 
     def saw_setpoints(self, setpoints: Setpoints) -> None:
+        self.first_answered = min(self.first_answered, self._now())
         self._valid.append((self._frames[setpoints.run, setpoints.seq], setpoints))
 
     def judge(self, write: Write) -> Iterator[str]:

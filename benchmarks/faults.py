@@ -61,7 +61,7 @@ class Campaign:
         self.random = Random(arguments.seed)
         self.watch = SetpointWatch(rig.true_time, arguments.slack * rig.speed)
         self.owners = [Owner(rig.api, SITE, home, self.report) for home in BUSY_HOMES]
-        self.doing, self.began = "start", float(START)
+        self.doing = "start"
         self.broken: list[str] = []
         self.recoveries: dict[str, list[float]] = defaultdict(list)
         self.readies_s: list[float] = []
@@ -77,8 +77,6 @@ class Campaign:
 
     async def run(self, faults: Iterable[str]) -> None:
         await self.rig.start(self.watch.listener)
-        await self.wait_for("a status", self.status)
-        self.began = self.rig.true_time()
         await self.wait_for("control", lambda: self.in_control(START))
         await self.rest_the_idle_owner()
         for owner in self.owners:
@@ -242,11 +240,12 @@ class Campaign:
         true_s = rig.true_time() - START
         self.report(*check_records(records, PLAIN_HOME, PLAIN_KW, true_s, self.steps))
         half_hours = int((records.home["coverage"] > 0).any(axis=0).sum())
-        # Before the first frame there is nothing to record, and since the last step nothing is stored yet.
-        share = recorded_kwh(records, PLAIN_HOME) / (PLAIN_KW * (since - self.began) / HOUR_S)
+        # Before control began there is nothing to record, and since the last step nothing is stored yet.
+        watched_s = since - self.watch.first_answered
+        share = recorded_kwh(records, PLAIN_HOME) / (PLAIN_KW * watched_s / HOUR_S)
         print(f"\n{half_hours} half hours recorded, holding {share:.1%} of the steady home's use")
         # In a very short campaign the last few ticks are more than the allowance.
-        if share < min(LEAST_RECORDED, 1 - 5 * rig.tick_wall_s * rig.speed / (since - self.began)):
+        if share < min(LEAST_RECORDED, 1 - 5 * rig.tick_wall_s * rig.speed / watched_s):
             self.report(f"lost: the records hold only {share:.1%} of the steady home's energy")
         print(f"the idle owner's energy moved by {moved_kwh:.3f} kWh")
 

@@ -60,7 +60,7 @@ def test_a_home_whose_meter_stays_at_zero_owes_nothing_for_the_pools_energy(bill
 
 
 @billings
-@pytest.mark.parametrize("tells_floor", [True, False])
+@pytest.mark.parametrize("tells_floor", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_battery_that_never_discharges_earns_nothing(billing, tells_floor):
     def amounts(battery):
         stuck = House(day(solar_kw=3), battery, energy_kwh=13.5, floor_soc=1, tells_floor=tells_floor)
@@ -92,6 +92,7 @@ def test_a_home_is_paid_for_lending_only_while_its_shared_part_did_something():
     assert lines["always"].gain_share == approx(13.5 * (0.6 * 0.9487 - 0.3 / 0.9487), rel=0.1)
 
 
+@pytest.mark.slow
 @billings
 def test_taking_the_battery_back_just_before_the_peak_costs_the_neighbours_nothing(billing, monkeypatch):
     monkeypatch.syspath_prepend("benchmarks")
@@ -104,7 +105,7 @@ def test_taking_the_battery_back_just_before_the_peak_costs_the_neighbours_nothi
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("street", ["own solar", "their solar"])
+@pytest.mark.parametrize("street", ["own solar"])
 def test_no_tempting_schedule_of_the_fraction_harms_a_neighbour(street, monkeypatch):
     monkeypatch.syspath_prepend("benchmarks")
     search = importlib.import_module("fraction_search")

@@ -1,5 +1,7 @@
 """A street to which anything may happen, under the real planner and controller, against its true bills."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from hypothesis import Phase, settings
@@ -140,9 +142,21 @@ class AnyStreet(RuleBasedStateMachine):
         self.final = final_lines(records, self.billing, ends, {}) | self.final
         return settle(records, self.billing, self.final)
 
+    def true_total(self, end):
+        """The meters netted for as long as a half hour and its price last."""
+        street, net_kwh = self.street, Counter()
+        times = sorted({time for _, time in street.true_kwh})
+        prices = dict(zip(times, street.setup.site_prices(np.array(times, dtype=float)).buy, strict=True))
+        for (account, time), kwh in street.true_kwh.items():
+            if time < end and not any(a <= time < b for a, b in self.unbilled.get(account, ())):
+                net_kwh[time // 1800, prices[time]] += kwh
+        return sum(max(kwh, 0) * price for (_, price), kwh in net_kwh.items())
+
     def teardown(self):
         street = self.street.run(1)
         statement = settle(street.records(), self.billing)
+        if self.billing == "community":
+            assert statement.total == approx(self.true_total(statement.end), rel=0.01)
         for line in statement.homes:
             true_bill = street.true_bill(line.id, START, statement.end)
             true_bill -= sum(street.true_bill(line.id, *span) for span in self.unbilled.get(line.id, ()))

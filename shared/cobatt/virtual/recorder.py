@@ -21,7 +21,7 @@ from cobatt.virtual.prices import Spells
 FILLED_PER_TICK = 4
 """Half hours."""
 _FILLED_HOMES_PER_TICK = 500
-_WORKED_OUT_PER_TICK = 5000
+_WORKED_OUT_PER_TICK = 2500
 """Homes times half hours."""
 _PRICED_EVERY_S = 60.0
 
