@@ -1,13 +1,17 @@
 """`cobatt run`: every service, on real devices."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cobatt.errors import InputError
 from cobatt_services.cli.check import read_sites
 from cobatt_services.cli.serve import OcppPortOption, PortOption, RedisOption, settings_with
+
+if TYPE_CHECKING:
+    from cobatt.bus.client import Bus
+    from cobatt.site.model import Site
 
 DEFAULT_DATA_DIR = Path("cobatt-data")
 DataDirOption = Annotated[
@@ -21,6 +25,9 @@ def run(
     port: PortOption = None,
     data_dir: DataDirOption = None,
     ocpp_port: OcppPortOption = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what the files would change in the store, and stop.")
+    ] = False,
 ) -> None:
     """Run sites on their real devices, with an embedded server unless --redis is given."""
     from cobatt_services.cli.supervisor import supervise
@@ -28,7 +35,23 @@ def run(
     settings = settings_with(redis_url=redis, port=port, ocpp_port=ocpp_port)
     refuse_two_stores(settings.redis_url, data_dir)
     sites = [site for _, site in read_sites(site_files)]
-    supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
+    if dry_run:
+        _show_changes(sites, settings.redis_url, data_dir or DEFAULT_DATA_DIR)
+    else:
+        supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
+
+
+def _show_changes(sites: list["Site"], url: str | None, data_dir: Path) -> None:
+    from cobatt_services.cli.store import on_store
+
+    async def preview(bus: "Bus") -> list[list[str]]:
+        return [(await bus.setups.preview_file(site)).changes for site in sites]
+
+    stored = url or (data_dir / "url").exists()
+    found = on_store(url, data_dir, preview) if stored else [["the site is new"]] * len(sites)
+    for site, changes in zip(sites, found, strict=True):
+        for change in changes or ["nothing would change"]:
+            typer.echo(f"{site.id}: {change}")
 
 
 def refuse_two_stores(redis_url: str | None, data_dir: Path | None) -> None:

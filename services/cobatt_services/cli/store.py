@@ -1,14 +1,16 @@
 """Short visits to the store by commands that are not services."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import TypeVar
 
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.errors import InputError
-from cobatt_services.cli.children import Child
+from cobatt_services.cli.children import Child, InUse, embedded_server
 
 T = TypeVar("T")
 
@@ -35,3 +37,15 @@ def visit(url: str, errand: Callable[[Bus], Awaitable[T]], server: Child | None 
             await bus.close()
 
     return asyncio.run(run())
+
+
+def on_store(url: str | None, data_dir: Path, errand: Callable[[Bus], Awaitable[T]]) -> T:
+    """Run `errand` on the server at `url`, or else on the embedded one, which is started if need be."""
+    with contextlib.ExitStack() as stack:
+        server = None
+        if url is None:
+            try:
+                server, url = stack.enter_context(embedded_server(data_dir))
+            except InUse as running:
+                url = running.url
+        return visit(url, errand, server)
