@@ -1,5 +1,6 @@
 import asyncio
 
+import pytest
 from pytest import approx
 
 from cobatt_services.simulator.faults import Fault
@@ -142,3 +143,17 @@ async def test_a_map_whose_reading_mirrors_its_setpoint_is_released_within_secon
         async with Bench(site_with(device)) as bench:
             await bench.hold(3.0, 13)
             assert (bank.get(1), "wrong_sign" in bench.alarms) == ([0], True)
+
+
+@pytest.mark.slow
+async def test_units_that_wait_their_turn_on_a_slow_link_are_not_offline():
+    home = HomeSpec("h01", Demand(load_kw=1), solar_meter=True, ev_meter=True)
+    async with simulated([home]) as (street, bench):
+        await bench.hold(None)
+        street.inject(Fault(kind="delay", delay_s=0.35))  # Four units make a round of 1.4 s.
+        bench.impatient = True
+        for _ in range(60):
+            await bench.hold(None)
+            await asyncio.sleep(0.04)
+            assert bench.alarms == set()
+        street.clear_faults()
