@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from cobatt.devices.device import Device
 from cobatt.errors import InputError
 from cobatt.site.file import load_site
+from cobatt_services.gateway.lab.probe import probe
 from cobatt_services.simulator.standin import stand_in
 from tests.support.processes import COBATT, free_port
 from tests.support.simulated import client_for
@@ -54,3 +56,17 @@ async def test_what_cannot_be_simulated_is_refused(tmp_path, old, new, message):
         )
         with pytest.raises(InputError, match=message):
             await stand_in(load_site(tmp_path / "site.yaml"), None)
+
+
+@pytest.mark.slow
+async def test_the_command_plays_the_model_that_is_asked_for_behind_a_serial_converter(tmp_path):
+    url = f"rtu+tcp://127.0.0.1:{free_port()}"
+    (tmp_path / "site.yaml").write_text(BENCH.replace("tcp://127.0.0.1:5020", url))
+    command = [*COBATT, "simulate", "site.yaml", "--model", "bench=fronius-gen24"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:  # noqa: ASYNC220
+        try:
+            assert any(line.startswith("Ready") for line in process.stdout)
+            found = await probe(Device(url=url))
+        finally:
+            process.terminate()
+    assert (found.manufacturer, found.battery.control.timer_s) == ("Fronius", 45)

@@ -90,8 +90,8 @@ async def installed(model, load, clock, neighbour=None, site=None, battery=None,
     models = {} if model == "sunspec" else {"h01": [model]}
     try:
         addresses = wire(site_at(1, 2), street, models, dict.fromkeys(street.homes, SOLAR_KW))
-        ports = [await street.listen(host, 0, units) for (host, _), units in addresses.items()]
-        yield Installation(street, site_at(ports[0], ports[-1]), addresses["127.0.0.1", 1][1])
+        ports = [await street.listen(address.host, 0, units) for address, units in addresses.items()]
+        yield Installation(street, site_at(ports[0], ports[-1]), next(iter(addresses.values()))[1])
     finally:
         street.close()
 

@@ -16,14 +16,16 @@ from cobatt_services.runtime.settings import Settings
 from cobatt_services.simulator.ocpp.fleet import MAKES, authority, run_chargers
 from cobatt_services.simulator.ocpp.station import Station
 from cobatt_services.simulator.physics.car import CarSpec
-from cobatt_services.simulator.standin import stand_in
+from cobatt_services.simulator.standin import Models, stand_in
 from cobatt_services.simulator.street import Street, outfitter
 
 _FIRST_CHARGE_H = 3.0
 """Each car is plugged in from the start and needs this long, so there is something to see at any hour."""
 
 
-async def stand_in_with_chargers(site: Site, faults: Path | None, settings: Settings) -> None:
+async def stand_in_with_chargers(
+    site: Site, faults: Path | None, settings: Settings, models: Models | None = None
+) -> None:
     """Play the site's devices and chargers in real time, until SIGINT or SIGTERM."""
     stations: dict[str, Station] = {}
 
@@ -43,7 +45,7 @@ async def stand_in_with_chargers(site: Site, faults: Path | None, settings: Sett
 
     fitted = asyncio.Event()
     outfitter.set(fit)
-    tasks = [asyncio.create_task(job) for job in (stand_in(site, faults), run_when_fitted())]
+    tasks = [asyncio.create_task(job) for job in (stand_in(site, faults, models), run_when_fitted())]
     try:
         await next(asyncio.as_completed(tasks))
     finally:

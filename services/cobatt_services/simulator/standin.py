@@ -24,8 +24,8 @@ from cobatt_services.simulator.physics.loads import ProfileLoad
 from cobatt_services.simulator.street import Street
 from cobatt_services.simulator.vendors.catalogue import eastron, fit
 
-Addresses = dict[tuple[str, int], dict[int, SunSpecDevice]]
-"""By host and port, then by unit."""
+Addresses = dict[NetworkAddress, dict[int, SunSpecDevice]]
+"""By address, then by unit."""
 Models = Mapping[str, Collection[str]]
 """By home, the makers' models that were asked for."""
 
@@ -48,8 +48,8 @@ async def stand_in(site: Site, faults: Path | None, models: Models | None = None
     if faults:
         street.inject_file(faults)
     try:
-        for (host, port), units in addresses.items():
-            await street.listen(host, port, units)
+        for address, units in addresses.items():
+            await street.listen(address.host, address.port, units, address.framing == "rtu")
         for home, name, device in _named_devices(site):
             played = addresses[_address(name, device)][device.unit]
             maker = "" if played.maker == SunSpecDevice.maker else f", as {played.maker} {played.product}"
@@ -121,11 +121,14 @@ def _named_devices(site: Site) -> Iterator[tuple[str | None, str, Device]]:
         yield from ((home.id, name, device) for name, device in devices.items() if device)
 
 
-def _address(label: str, device: Device) -> tuple[str, int]:
+def _address(label: str, device: Device) -> NetworkAddress:
     address = device.address
-    if not isinstance(address, NetworkAddress) or address.framing != "tcp" or not _is_loopback(address.host):
-        raise InputError(f"{label}: only tcp:// on loopback can be simulated, such as tcp://127.0.0.1:5020")
-    return address.host, address.port
+    if not isinstance(address, NetworkAddress) or not _is_loopback(address.host):
+        raise InputError(
+            f"{label}: only tcp:// on loopback, or rtu+tcp:// there, can be simulated, such as "
+            "tcp://127.0.0.1:5020"
+        )
+    return address
 
 
 def _is_loopback(host: str) -> bool:

@@ -102,10 +102,12 @@ class Street:
         for home, units in by_home.items():
             self.ports[home] = await self.listen(host, (ports or {}).get(home, 0), units)
 
-    async def listen(self, host: str, port: int, units: Mapping[int, SunSpecDevice]) -> int:
+    async def listen(
+        self, host: str, port: int, units: Mapping[int, SunSpecDevice], rtu: bool = False
+    ) -> int:
         listener = Port(units, self.now, self.writes)
         self._listening.append(listener)
-        return await listener.open(host, port)
+        return await listener.open(host, port, rtu)
 
     def close(self) -> None:
         while self._listening:

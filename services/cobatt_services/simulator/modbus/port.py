@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, cast
 
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
@@ -38,9 +39,10 @@ class Port(SimCore):
         self._echo: list[int] = []
         self._server: ModbusTcpServer | None = None
 
-    async def open(self, host: str, port: int) -> int:
-        """Listen, on any free port if it is 0, and return the port."""
-        server = ModbusTcpServer([], address=(host, port), ignore_missing_devices=True)
+    async def open(self, host: str, port: int, rtu: bool = False) -> int:
+        """Listen, on any free port if it is 0, and return the port. `rtu` plays a plain serial converter."""
+        framer = FramerType.RTU if rtu else FramerType.SOCKET
+        server = ModbusTcpServer([], address=(host, port), framer=framer, ignore_missing_devices=True)
         server.context = self
         if not await server.listen():
             raise InputError(f"cannot listen on {host}:{port}; is another simulator running?")
