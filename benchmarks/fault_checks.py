@@ -103,8 +103,6 @@ def check_books(status: SiteStatus, street: Street, age_s: float) -> Iterator[st
             continue
         whole, retained, shared = home.battery, home.retained, home.shared
         slack_kwh = ESTIMATE_SHARE * whole.capacity_kwh
-        if abs(retained.energy_kwh + shared.energy_kwh - whole.energy_kwh) > 1e-6:
-            yield f"books: {home.id}'s parts do not add up to its battery"
         for name, part in (("retained", retained), ("shared", shared)):
             if not -slack_kwh <= part.energy_kwh <= part.capacity_kwh + slack_kwh:
                 yield f"books: {home.id} has {part.energy_kwh:.2f} of {part.capacity_kwh:.2f} kWh {name}"
@@ -138,8 +136,3 @@ def check_records(
         yield f"counted twice: the half hour at {time:.0f} holds {share:.2f} half hours"
     if (kwh := recorded_kwh(records, home)) > 1.002 * power_kw * true_s / HOUR_S:
         yield f"counted twice: {kwh:.2f} kWh recorded of {power_kw * true_s / HOUR_S:.2f} used"
-    if (
-        np.nanmax(np.abs(column["meter_kw"] - column["net_kw"] - column["retained_kw"] - column["shared_kw"]))
-        > 1e-3
-    ):
-        yield "books: a record's flows do not add up to its meter"

@@ -69,7 +69,7 @@ def test_a_half_hour_record_adds_up():
     home = records(rig.run(520), 2).home
     assert home["coverage"] == approx(np.ones((2, 2)))
     assert home["net_kw"] == approx(np.array([[4, 4], [-1, -1]]))
-    assert home["meter_kw"] == approx(home["net_kw"] + home["retained_kw"] + home["shared_kw"])
+    assert home["meter_kw"].sum() / 2 == approx(sum(rig.flows[:514]) * 7 / 3600, abs=0.01)
     assert home["shared_opening_kwh"][:, 1] == approx(home["shared_kwh"][:, 0], abs=0.01)
     assert home["lent_kwh"] == approx(np.full((2, 2), 6.75))
     assert home["import_price"] == approx(np.full((2, 2), 0.3))

@@ -20,7 +20,7 @@ MAX_PRICES = 3000
 MAX_EV_CHARGES = 100
 MAX_PERIOD_DAYS = KEPT_DAYS
 MAX_RECORDS_READ = 1_000_000
-"""Homes times half hours. Each takes about 500 bytes while an answer is worked out."""
+"""Homes times half hours. Each takes about 700 bytes while an answer is worked out."""
 MAX_RECORDS_LISTED = 250_000
 MAX_UPLOAD_YEARS = 20
 """From the site's time, either way."""
