@@ -1,5 +1,7 @@
 """A charge from end to end, through the running gateway."""
 
+import logging
+
 import pytest
 
 from tests.support.chargers import Gateway, seconds
@@ -68,8 +70,11 @@ async def test_measurands_are_asked_for_once_so_a_charger_that_restarts_at_that_
 
 @pytest.mark.slow
 async def test_a_fault_a_car_that_never_starts_a_silent_meter_and_a_second_car_are_alarms(bus):
-    async with Gateway(bus, {home: {} for home in ("h1", "h2", "h3")}, speed=600) as gateway:
-        faulted, stuck, double = [await gateway.dial(home) for home in ("h1", "h2", "h3")]
+    homes = ("h1", "h2", "h3", "h4")
+    async with Gateway(bus, {home: {} for home in homes}, speed=600) as gateway:
+        faulted, stuck, double, withholding = [await gateway.dial(home) for home in homes]
+        await withholding.plug_in()
+        await withholding.status("SuspendedEVSE")
         fault = {"connectorId": 0, "status": "Faulted", "errorCode": "<b>GroundFailure"}
         await faulted.call("StatusNotification", fault)
         await stuck.status("Preparing")
@@ -78,6 +83,7 @@ async def test_a_fault_a_car_that_never_starts_a_silent_meter_and_a_second_car_a
         await eventually(lambda: "charger_not_starting" in gateway.alarms("h2"))
         assert gateway.alarms("h1") == {"charger_fault": "The charger reports a fault: bGroundFailure."}
         assert gateway.alarms("h3").keys() == {"charger_no_readings", "charger_second_car"}
+        assert "keeps its car waiting" in gateway.alarms("h4")["charger_not_starting"]
 
 
 @pytest.mark.slow
@@ -107,3 +113,84 @@ async def test_after_a_break_the_first_reading_shows_the_car_and_the_limit_that_
         gateway.limits = {"h1": 0.0}
         await gateway.shows(limit_kw=0.0)
         assert charger.profiles("TxProfile")[-1]["transactionId"] == before.transaction
+
+
+async def finish(charger, reason):
+    """End the transaction with the car still plugged in."""
+    charger.asked.clear()
+    if charger.version == "1.6":
+        await charger.status("Finishing")
+        await charger.call("StopTransaction", {"transactionId": charger.transaction, "reason": reason})
+    else:
+        info = {"transactionId": charger.transaction, "stoppedReason": reason}
+        await charger.call("TransactionEvent", {"eventType": "Ended", "transactionInfo": info})
+
+
+def was_started(charger):
+    return any("StartTransaction" in action for action, _ in charger.asked)
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+async def test_a_charger_that_ends_the_charge_at_a_pause_is_started_again_and_only_slowed(bus, version):
+    async with Gateway(bus, {"h1": {}}, speed=10) as gateway:
+        charger = await gateway.dial(version=version)
+        await charger.plug_in()
+        gateway.limits = {"h1": 0.0}
+        await gateway.shows(limit_kw=0.0)
+        await finish(charger, "Local")
+        await eventually(lambda: was_started(charger), 20)
+        charger.transaction = "another"
+        await (charger.call("StartTransaction", {"connectorId": 1}) if version == "1.6" else charger.meter(1))
+        await gateway.shows(limit_kw=1.44, wants_power=True)
+        assert {profile["limit"] for profile in charger.profiles("TxProfile")} == {6}
+        assert list(gateway.alarms()) == ["charger_no_pause"]
+
+
+async def test_a_charge_that_a_power_cut_ended_is_started_again_but_not_one_that_its_owner_ended(bus):
+    async with Gateway(bus, {"h1": {}, "h2": {}}) as gateway:
+        stopped, cut = [await gateway.dial(home) for home in ("h1", "h2")]
+        for charger, reason in ((stopped, "Local"), (cut, "PowerLoss")):
+            await charger.plug_in()
+            await finish(charger, reason)
+        await eventually(lambda: was_started(cut), 20)
+        await gateway.shows("h1", plugged_in=True, wants_power=False)
+        assert not was_started(stopped)
+
+
+async def test_a_car_that_draws_power_is_one_to_limit_whatever_its_status_says(bus):
+    async with Gateway(bus, {"h1": {}}) as gateway:
+        charger = await gateway.dial()
+        charger.transaction = (await charger.call("StartTransaction", {"connectorId": 1}))["transactionId"]
+        await charger.meter(1.9)
+        await gateway.shows(power_kw=1.9, wants_power=True)
+        await charger.status("SuspendedEV")
+        await gateway.shows(power_kw=0.0, wants_power=False)
+        await gateway.ticks(5)
+        await charger.meter(1.8)
+        await gateway.shows(power_kw=1.8, wants_power=True)
+
+
+@pytest.mark.slow
+async def test_a_setting_that_is_never_answered_makes_way_for_a_cut_and_is_tried_again(bus, monkeypatch):
+    monkeypatch.setattr("cobatt_services.gateway.ocpp.server._CALL_S", 600)
+    monkeypatch.setattr("cobatt_services.gateway.ocpp.link._HURRIED_S", 0.2)
+    async with Gateway(bus, {"h1": {}}, speed=5) as gateway:
+        charger = await gateway.dial(answers={"ChangeConfiguration": lambda _: None})
+        await eventually(lambda: charger.requests("ChangeConfiguration"))
+        await charger.call("StartTransaction", {"connectorId": 1})
+        charger.answers.clear()
+        gateway.limits = {"h1": 0.0}
+        await gateway.shows(limit_kw=0.0)
+        [first, *_] = charger.requests("ChangeConfiguration")
+        await eventually(lambda: charger.requests("ChangeConfiguration").count(first) == 2, 20)
+
+
+async def test_a_password_among_a_chargers_settings_is_not_logged(bus, caplog):
+    caplog.set_level(logging.DEBUG, "cobatt_services")
+    keys = {"AuthorizationKey": "its-password", "ChargeProfileMaxStackLevel": "7"}
+    listed = {"configurationKey": [{"key": key, "value": value} for key, value in keys.items()]}
+    async with Gateway(bus, {"h1": {}}) as gateway:
+        await gateway.dial(answers={"GetConfiguration": lambda _: listed})
+        await gateway.shows(limit_kw=1.92)
+    assert "'TOP_LEVEL': '7'" in caplog.text
+    assert "its-password" not in caplog.text

@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 
 from cobatt.devices.charger import Charger
 from cobatt_services.gateway.equipment.timing import Timing
+from cobatt_services.gateway.ocpp.dialect import stamp
 from cobatt_services.gateway.ocpp.limiter import Limiter, Method, Order
 from cobatt_services.gateway.ocpp.link import Unanswered
 from cobatt_services.gateway.ocpp.preparation import Findings, read_abilities
 from cobatt_services.gateway.ocpp.profiles import Profile, to_amps
 from cobatt_services.gateway.ocpp.station import Station
 from cobatt_services.gateway.ocpp.v16 import V16
+from cobatt_services.gateway.ocpp.v201 import V201
 from tests.support.chargers import CHARGER, flatten, seconds
 
 START = 1.7e9
@@ -22,19 +24,21 @@ START = 1.7e9
 class Bench:
     """Stands in for the link. `takes` says whether a profile is accepted, or None for no answer."""
 
-    def __init__(self, takes=lambda profile: True, keys=None, tick_s=1):
+    name = "CP"
+
+    def __init__(self, takes=lambda profile: True, keys=None, tick_s=1, speaks=V16):
         self.now, self.takes, self._keys = START, takes, keys or {}
         self.offered, self.taken, self.order = [], [], None
         self.settings = Charger(id="CP", **CHARGER)
         self._timing = Timing(lambda: self.now - START, lambda: self.now, tick_s)
-        self.dialect = V16(self, Station(self._timing, lambda: self.settings))
+        self.dialect = speaks(self, Station(self._timing, lambda: self.settings))
         self._findings = Findings()
         self.limiter = Limiter(self.dialect, self._findings.abilities)
 
-    async def begin(self):
+    async def begin(self, **start):
         await read_abilities(self.dialect, self._findings)
         await self.run(None)
-        self.dialect.answer("StartTransaction", {"connectorId": 1})
+        self.dialect.answer("StartTransaction", {"connectorId": 1} | start)
         return self
 
     async def run(self, power_kw, ticks=1):
@@ -141,6 +145,29 @@ async def test_a_relative_limit_counts_from_the_start_of_the_transaction():
     last = bench.taken[-1]
     assert "startSchedule" not in last
     assert began + last["duration"] == seconds(last["validTo"]) == last["at"] + 115
+
+
+@pytest.mark.parametrize(
+    ("behind_s", "pauses"), [(0, True), (8 * 3600, False)], ids=["offline", "wrong clock"]
+)
+async def test_a_start_hours_ago_is_believed_only_of_a_clock_that_is_right(behind_s, pauses):
+    began = START - 8 * 3600
+    bench = await Bench(lambda profile: profile["kind"] == "Relative").begin(timestamp=stamp(began))
+    for _ in range(10):
+        await bench.run(0, 10)
+        bench.dialect.answer("MeterValues", {"meterValue": [{"timestamp": stamp(bench.now - behind_s)}]})
+    assert bench.limiter.amps == (0 if pauses else 6)
+    ends = [began + behind_s + p["duration"] - p["at"] for p in bench.taken if "duration" in p]
+    assert set(ends) == ({115} if pauses else set())
+
+
+async def test_a_transaction_whose_id_is_never_heard_is_limited_by_the_standing_profile_until_it_is():
+    bench = Bench(speaks=V201)
+    power = {"sampledValue": [{"measurand": "Power.Active.Import", "value": 7000}]}
+    bench.dialect.answer("MeterValues", {"evseId": 1, "meterValue": [power]})
+    assert await bench.run(1.44, 12) == [8, 6]
+    bench.dialect.answer("TransactionEvent", {"transactionInfo": {"transactionId": "t"}})
+    assert await bench.run(0) == [0, 8]
 
 
 async def test_a_charger_with_only_a_standing_profile_is_never_paused_and_goes_back_to_its_fallback():

@@ -2,8 +2,8 @@ import pytest
 
 from cobatt.devices.charger import Charger
 from cobatt_services.gateway.equipment.timing import Timing
-from cobatt_services.gateway.ocpp.metering import samples
-from cobatt_services.gateway.ocpp.station import ClockCheck, Connector, Status
+from cobatt_services.gateway.ocpp.metering import Sample, samples
+from cobatt_services.gateway.ocpp.station import ClockCheck, Connector, Station, Status
 
 POWER = {"measurand": "Power.Active.Import"}
 
@@ -79,3 +79,24 @@ def test_a_wrong_clock_is_told_from_a_backlog(stamp, error_s):
     for now in range(0, 100, 2):
         check.note(stamp(now))
     assert check.error_s == error_s
+
+
+@pytest.mark.parametrize(("step_s", "power_kw"), [(0.1, None), (2, 7)], ids=["a backlog", "a wrong clock"])
+def test_old_values_that_are_catching_up_are_not_the_power_now(step_s, power_kw):
+    now = 0
+    connector = Connector(1, Timing(lambda: now, lambda: now), lambda: Charger(id="CP", max_kw=11))
+    connector.set_status(Status.CHARGING)
+    for stamped in range(-3600, -3500, 2):
+        now += step_s
+        connector.measure([Sample(stamped, 7, None, None, False)])
+    assert connector.power_kw == power_kw
+    connector.measure([Sample(now, 2, None, None, False)])
+    assert connector.power_kw == 2
+
+
+def test_the_main_meter_serves_only_a_connector_that_has_none():
+    station = Station(Timing(lambda: 0, lambda: 0), lambda: Charger(id="CP", max_kw=11))
+    station.car.set_status(Status.CHARGING)
+    for number, power_kw, shown_kw in ((0, 9, 9), (1, 7, 7), (0, 9, 7)):
+        station.measure(number, [Sample(None, power_kw, None, None, False)])
+        assert station.car.power_kw == shown_kw

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from typing import get_args
 
 import pytest
@@ -65,6 +66,7 @@ async def test_every_quirk_is_slowed_paused_resumed_and_picked_up_after_a_restar
         await limit(4.8)
         for home in stations:
             await gateway.shows(home, power_kw=pytest.approx(4.8, abs=0.3), limit_kw=4.8, controllable=True)
+        await eventually(lambda: gateway.alarms("read_only_keys-1"))  # Setting up comes after the limits.
         alarms = {home[:-2]: list(gateway.alarms(home)) for home in stations if gateway.alarms(home)}
         assert alarms == {
             "refuses_tx_profile": ["charger_no_expiry"],
@@ -98,3 +100,11 @@ async def test_a_charger_that_accepts_and_ignores_limits_is_found_out_and_later_
         for home in stations:
             await gateway.shows(home, controllable=True, power_kw=3.0)
             assert gateway.alarms(home) == {}
+
+
+async def test_neither_side_logs_a_password(bus, caplog):
+    caplog.set_level(logging.DEBUG)
+    async with street_of(bus, ["plain"]) as (gateway, stations):
+        await offers(stations, lambda _: 1.92)
+    assert "a charger connected" in caplog.text
+    assert not [secret for secret in ("Basic ", *gateway.passwords.values()) if secret in caplog.text]

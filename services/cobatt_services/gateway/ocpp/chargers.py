@@ -70,7 +70,7 @@ class SiteChargers:
             if power_kw is not None:
                 berth.order = Order(power_kw, frame_at)
                 if berth.session:
-                    berth.session.wake.set()
+                    berth.session.note_order(power_kw)
 
     def close(self) -> None:
         self._server.sites.discard(self._site)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from enum import Enum, auto
 from typing import ClassVar
 
-from cobatt.units import DAY_S, utc
+from cobatt.units import utc
 from cobatt_services.gateway.ocpp.link import Link, Payload, word
 from cobatt_services.gateway.ocpp.profiles import Profile
 from cobatt_services.gateway.ocpp.station import Connector, Station, Status
@@ -57,12 +57,8 @@ class Dialect(ABC):
         return connector.transaction is not None
 
     def needs_start(self, connector: Connector) -> bool:
-        return connector.status is Status.WAITING and connector.transaction is None
-
-    def start_time(self, claimed: float | None) -> float:
-        """Of a transaction. It may have begun offline, but a charger's clock may also be unset."""
-        now = self.station.timing.time()
-        return claimed if claimed and now - 7 * DAY_S < claimed < now else now
+        cut_off = connector.status is Status.FINISHED and connector.interrupted
+        return (connector.status is Status.WAITING or cut_off) and connector.transaction is None
 
     @abstractmethod
     def handlers(self) -> Mapping[str, Callable[[Payload], Payload]]: ...

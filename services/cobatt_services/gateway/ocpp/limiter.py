@@ -54,6 +54,8 @@ class Abilities:
     standing_kinds: list[Kind] = field(default_factory=lambda: ["Relative", "Absolute"])
     """`Relative` comes first because it holds whatever the charger's clock says."""
     holds_two: bool = True
+    pauses: bool = True
+    """False once it has ended a transaction at a limit of 0."""
     proven: set[Method] = field(default_factory=set)
     """Those by which it has accepted a limit, so that a failure is likely to pass."""
     ruled_out: dict[Method, float] = field(default_factory=dict)
@@ -80,6 +82,8 @@ class Limiter:
         self._raised_at = self._retry_at = self._retry_standing_at = self._rest_until = -math.inf
         self._new_until = -math.inf
         """So soon after a transaction's start, the charger itself may not yet know its id."""
+        self._named_by = math.inf
+        """Until then, a transaction that cannot be limited without its id is waited for."""
 
     @property
     def amps(self) -> float | None:
@@ -100,6 +104,7 @@ class Limiter:
         self._follow_transaction()
         now, method = self._timing.uptime(), self._method()
         amps = to_amps(order.power_kw, settings) if order else 0.0
+        amps = amps if self._abilities.pauses else max(amps, LEAST_AMPS)
         age_s = now - order.frame_at if order and self._transaction else math.inf
         valid = age_s < SETPOINT_TICKS * self._timing.tick_s
         if order and valid and method in (Method.ABSOLUTE, Method.RELATIVE):
@@ -143,6 +148,9 @@ class Limiter:
                 abilities.ruled_out.clear()
             self._transaction, self._expiring, self.last_sent = transaction, None, None
             self.refusing, self._failures, self._rest_until = False, 0, -math.inf
+            self._named_by = self._timing.uptime() + self._timing.at_least(5, 10) if transaction else math.inf
+            if transaction and self._dialect.station.car.ended_by_pause:
+                abilities.pauses = False
         if transaction and transaction.id != self._transaction_id:
             # What it refused without the id, it may take with it.
             self._transaction_id = transaction.id
@@ -151,8 +159,9 @@ class Limiter:
 
     def _method(self) -> Method | None:
         now, abilities = self._timing.uptime(), self._abilities
+        nameless = now > self._named_by and not self._dialect.can_limit(self._dialect.station.car)
         possible = {
-            Method.ABSOLUTE: abilities.holds_two,
+            Method.ABSOLUTE: abilities.holds_two and not nameless,
             # Its duration counts from the transaction's start.
             Method.RELATIVE: abilities.holds_two and bool(self._transaction and self._transaction.started),
             Method.STANDING: True,
@@ -190,6 +199,8 @@ class Limiter:
         if method is Method.RELATIVE and transaction and transaction.started:
             kind, start = "Relative", transaction.started
         end = time + until - timing.uptime()
+        if amps or held != 0:
+            car.paused_at = -math.inf if amps else timing.uptime()
         taken = answered = False
         with contextlib.suppress(Unanswered):
             taken = await self._offer(Profile(amps, settings, kind, start, end, transaction, car.number))

@@ -30,6 +30,7 @@ _BURST = 2 * MESSAGES_PER_S
 _KEPT_WHILE_OFFLINE = {"MeterValues", "StartTransaction", "StopTransaction", "TransactionEvent"}
 _OPENING = re.compile(r'\s*\[\s*([234])\s*,\s*"([^"\\]{1,36})"')
 _PING_S = 2.0
+_HURRIED_S = 3.0
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,9 @@ class Link:
         self.name = name
         self.round_trip_s = 0.0
         """Real seconds that the last answered call took."""
+        self.cut_short = False
+        """Whether a call was given up early, to let a limit through."""
+        self._can_wait: tuple[asyncio.Timeout, float] | None = None
         self._socket, self._timeout_s = socket, timeout_s
         self._ids = count(time.time_ns() // 1000)
         self._awaited: dict[str, asyncio.Future[Payload]] = {}
@@ -55,16 +59,30 @@ class Link:
         call, began = Call(str(next(self._ids)), action, payload), time.monotonic()
         answer = self._awaited[call.unique_id] = asyncio.Future[Payload]()
         try:
-            async with asyncio.timeout(self._timeout_s()):
+            async with asyncio.timeout(self._timeout_s()) as timeout:
+                due = timeout.when()
+                if action != "SetChargingProfile":
+                    self._can_wait = timeout, asyncio.get_running_loop().time() + _HURRIED_S
                 await self._socket.send(call.to_json())
                 await answer
         except TimeoutError:
+            self.cut_short |= timeout.when() != due
             raise Unanswered(action) from None
         finally:
+            self._can_wait = None
             self._awaited.pop(call.unique_id, None)
         self.round_trip_s = time.monotonic() - began
-        log.debug("%s %s: %s", action, payload, answer.result(), extra={"charger": self.name})
+        # Some chargers list their password, or their Wi-Fi's, among their settings.
+        shown = "answered" if action == "GetConfiguration" else answer.result()
+        log.debug("%s %s: %s", action, payload, shown, extra={"charger": self.name})
         return answer.result()
+
+    def hurry(self) -> None:
+        """A cut is waiting, so a call that sets no limit gets less time."""
+        if self._can_wait:
+            (timeout, sooner), self._can_wait = self._can_wait, None
+            if not timeout.expired():
+                timeout.reschedule(min(sooner, timeout.when() or sooner))
 
     async def read(self) -> None:
         """Take in messages until the charger hangs up or floods."""

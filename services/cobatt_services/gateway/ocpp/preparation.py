@@ -1,6 +1,7 @@
 """Setting a charger up, one call at a time so that a limit can go between any two. No step is fatal."""
 
 import contextlib
+import logging
 import math
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from cobatt_services.gateway.ocpp.profiles import Unit
 
 _SAMPLE_S = (2, 5, 10)
 """The intervals between meter values to ask for, until one is taken."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
@@ -29,6 +32,7 @@ async def read_abilities(dialect: Dialect, findings: Findings) -> None:
     with contextlib.suppress(Unanswered):
         findings.keys = await dialect.read_keys()
     keys, abilities = findings.keys, findings.abilities
+    log.debug("settings: %s", {key.name: keys[key] for key in keys}, extra={"charger": dialect.link.name})
     named = {name.strip() for name in keys.get(Key.UNITS, "").split(",")}
     units: list[Unit] = ["A", "W"]
     if named & {"power", "w"} and not named & {"current", "a"}:

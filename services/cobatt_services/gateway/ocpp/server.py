@@ -34,6 +34,8 @@ from cobatt_services.runtime.settings import Settings
 _ROUND_S = 1.0
 """Real seconds between looks at the tokens, at who has left, and at a port that could not be had."""
 _FAREWELL_S = 3.0
+_CALL_S = 10.0
+"""Site seconds that a charger has to answer a call."""
 
 log = logging.getLogger(__name__)
 
@@ -174,7 +176,7 @@ class Server:
 
     async def _attend(self, socket: ServerConnection) -> None:
         caller = self._admitted.pop(socket)
-        link = Link(socket, caller.id, lambda: max(10 / self._bus.clock.speed, 3.0))
+        link = Link(socket, caller.id, lambda: max(_CALL_S / self._bus.clock.speed, 3.0))
         if (first := self._connected.get(caller.id)) and first[1].is_open:
             return await link.close("connected already")  # Two passed the door together.
         self._connected[caller.id] = caller, link

@@ -17,7 +17,7 @@ from cobatt_services.gateway.ocpp.limiter import Limiter, Method, Order
 from cobatt_services.gateway.ocpp.link import Payload, Unanswered
 from cobatt_services.gateway.ocpp.obedience import Obedience, Remedy
 from cobatt_services.gateway.ocpp.preparation import Findings, prepare, read_abilities
-from cobatt_services.gateway.ocpp.profiles import EXPIRING_ID, STANDING_ID, to_kw
+from cobatt_services.gateway.ocpp.profiles import EXPIRING_ID, STANDING_ID, to_amps, to_kw
 from cobatt_services.gateway.ocpp.roll import Entry, Roll
 from cobatt_services.gateway.ocpp.station import UNDER_WAY, Status
 
@@ -74,6 +74,13 @@ class Session:
         self.wake.set()
         return self._dialect.answer(action, payload)
 
+    def note_order(self, power_kw: float) -> None:
+        self.wake.set()
+        held = self._limiter.amps
+        is_cut = held is None or to_amps(power_kw, self._berth.settings) < held
+        if is_cut and self._station.car.transaction and self._berth.settings.control:
+            self._dialect.link.hurry()
+
     async def run(self) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(BOOT_WALL_S):
@@ -96,14 +103,15 @@ class Session:
         powers = [connector.power_kw for connector in self._station.connectors.values()]
         # Some chargers blame the car for a pause of cobatt's.
         held = car.status is not Status.RESTING or limit_kw == 0
-        wanting = car.status in (Status.WAITING, Status.UNKNOWN, *UNDER_WAY) and held
+        # One that is plugged in though it says `Available` has a transaction, and sent no status with it.
+        wanting = car.status in (Status.EMPTY, Status.WAITING, Status.UNKNOWN, *UNDER_WAY) and held
         round_trip_s = self._dialect.link.round_trip_s * speed
         flowing = car.power_kw != 0
         return ChargerReading(
             plugged_in=car.plugged_in,
             power_kw=None if None in powers or self._is_unmetered() else sum(filter(None, powers), 0.0),
             age_s=self._timing.uptime() - car.read_at if flowing else 0.0,
-            wants_power=car.plugged_in and wanting,
+            wants_power=car.plugged_in and (wanting or car.is_flowing or self._dialect.needs_start(car)),
             controllable=self.controllable,
             limit_kw=limit_kw,
             # The charger, the car, the wait for the home's meter to be polled, and the next frame.
@@ -116,7 +124,10 @@ class Session:
             yield from self._limit_troubles()
         if self._berth.settings.control and (skew_s := self._station.car.clock.error_s):
             way = "ahead" if skew_s > 0 else "behind"
-            yield "charger_clock", f"has a clock that is {way}, so limits may end early or late."
+            yield (
+                "charger_clock",
+                f"has a clock that is {way}, so limits may not hold, or end at the wrong time.",
+            )
         if self._berth.findings.starts_offline is False:
             yield (
                 "charger_no_offline_start",
@@ -124,6 +135,8 @@ class Session:
             )
         if self._starts > _STARTS_BEFORE_ALARM:
             yield "charger_not_starting", "has a car, but does not start charging it. Plug the car in again."
+        elif self._timing.uptime() - self._withheld_since > self._timing.at_least(180, 40):
+            yield "charger_not_starting", "keeps its car waiting, though cobatt does not. Is a schedule set?"
         if self._is_unmetered():
             yield "charger_no_readings", "is charging, but sends no meter values that can be read."
         for fault in list(self._station.faults.values())[:1]:
@@ -142,6 +155,8 @@ class Session:
                 "charger_no_expiry",
                 "takes no limit that expires. It is never paused, and keeps its last limit if cobatt fails.",
             )
+        if not self._berth.findings.abilities.pauses:
+            yield "charger_no_pause", "ended a charge when it was paused, so it is now only slowed to 6 A."
         if limiter.lacks_fallback and not limiter.refusing:
             yield "charger_no_fallback", "did not take fallback_kw, so it may draw more while cobatt is down."
 
@@ -154,6 +169,7 @@ class Session:
         self._preparation = prepare(self._dialect, findings)
         self._starts = 0
         self._start_at = self._clear_at = self._poll_at = -math.inf
+        self._withheld_since = math.inf
 
     async def _step(self) -> bool:
         """Returns whether there was anything to do."""
@@ -162,12 +178,28 @@ class Session:
             self._reset()
             await read_abilities(self._dialect, self._berth.findings)
             return True
+        self._watch_for_withholding()
         return (
             await (self._limit() if self._berth.settings.control else self._release())
             or await self._start()
             or await anext(self._preparation, False)
+            or await self._prepare_again()
             or await self._poll()
         )
+
+    def _watch_for_withholding(self) -> None:
+        car = self._station.car
+        withheld = car.status is Status.PAUSED and not car.is_flowing and self._limiter.amps != 0
+        self._withheld_since = min(self._withheld_since, self._timing.uptime()) if withheld else math.inf
+
+    async def _prepare_again(self) -> bool:
+        """A step that had to make way for a cut may only have been slow."""
+        if not self._dialect.link.cut_short:
+            return False
+        self._dialect.link.cut_short, self._poll_at = False, -math.inf
+        self._preparation = prepare(self._dialect, self._berth.findings)
+        await read_abilities(self._dialect, self._berth.findings)
+        return True
 
     async def _limit(self) -> bool:
         remedy = self._obedience.judge(self._limit_kw(), self._station.car)

@@ -94,18 +94,19 @@ class V16(Dialect):
     def _on_start(self, payload: Payload) -> Payload:
         transaction_id = 1 + secrets.randbelow(2**31 - 1)
         connector = self.station.connector(whole(payload.get("connectorId")))
-        connector.begin(transaction_id, self.start_time(instant(payload.get("timestamp"))))
+        connector.begin(transaction_id)
+        connector.note_start(instant(payload.get("timestamp")))
         return {"transactionId": transaction_id, **_WELCOME}
 
     def _on_stop(self, payload: Payload) -> Payload:
         transaction_id = whole(payload.get("transactionId"))
-        self.station.running(transaction_id).end(transaction_id)
+        self.station.running(transaction_id).end(transaction_id, word(payload.get("reason")))
         return _WELCOME
 
     def _on_meter_values(self, payload: Payload) -> Payload:
-        connector = self.station.connector(whole(payload.get("connectorId")))
-        transaction_id = whole(payload.get("transactionId"))
+        number, transaction_id = whole(payload.get("connectorId")), whole(payload.get("transactionId"))
+        connector = self.station.connector(number)
         if transaction_id and connector.status not in (Status.EMPTY, Status.FINISHED):
             connector.begin(transaction_id)
-        connector.measure(samples(payload.get("meterValue")))
+        self.station.measure(number, samples(payload.get("meterValue")))
         return {}

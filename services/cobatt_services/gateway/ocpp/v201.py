@@ -7,7 +7,7 @@ from cobatt_services.gateway.ocpp.dialect import ID_TAG, Dialect, Key, accepted,
 from cobatt_services.gateway.ocpp.link import Link, Payload, entries, fields, whole, word
 from cobatt_services.gateway.ocpp.metering import instant, samples
 from cobatt_services.gateway.ocpp.profiles import Profile
-from cobatt_services.gateway.ocpp.station import Connector, Station, Status
+from cobatt_services.gateway.ocpp.station import INTERRUPTIONS, Connector, Station, Status
 
 _KEYS = {
     Key.UNITS: ("SmartChargingCtrlr", "RateUnit"),
@@ -25,7 +25,6 @@ _CHARGING_STATES = {
     "evconnected": Status.WAITING,
 }
 _STOPS = ("stopauthorized", "deauthorized", "remotestop")
-_INTERRUPTIONS = ("powerloss", "reboot", "immediatereset")
 _WELCOME = {"idTokenInfo": {"status": "Accepted"}}
 
 
@@ -102,7 +101,7 @@ class V201(Dialect):
 
     def needs_start(self, connector: Connector) -> bool:
         # A transaction may begin with the cable, before anything has authorised it.
-        return connector.status is Status.WAITING
+        return connector.status is Status.WAITING or super().needs_start(connector)
 
     async def _get(self, *keys: Key) -> list[Payload]:
         answer = await self.link.call("GetVariables", {"getVariableData": [_variable(key) for key in keys]})
@@ -131,17 +130,18 @@ class V201(Dialect):
         connector = self.station.connector(number) if number else self.station.running(transaction_id)
         state, trigger = word(info.get("chargingState")), word(payload.get("triggerReason"))
         if event == "ended":
-            connector.end(transaction_id)
+            connector.end(transaction_id, word(info.get("stoppedReason")))
             if connector.transaction is None and connector.status is not Status.EMPTY:
                 connector.set_status(self._status_after(connector, info, payload.get("offline") is True))
         elif transaction_id:
-            started = self.start_time(instant(payload.get("timestamp"))) if event == "started" else None
-            connector.begin(transaction_id, started)
+            connector.begin(transaction_id)
+            if event == "started":
+                connector.note_start(instant(payload.get("timestamp")))
             status = Status.FINISHED if trigger in _STOPS else _CHARGING_STATES.get(state)
             # A charge that its owner stopped is not started again.
             if status and (status, connector.status) != (Status.WAITING, Status.FINISHED):
                 connector.set_status(status)
-            connector.measure(samples(payload.get("meterValue")))
+            self.station.measure(connector.number, samples(payload.get("meterValue")))
         return _WELCOME if "idToken" in payload else {}
 
     def _status_after(self, connector: Connector, info: Payload, offline: bool) -> Status:
@@ -151,10 +151,10 @@ class V201(Dialect):
             return Status.WAITING if self._occupied[connector.number] else Status.EMPTY
         if reason == "evdisconnected" or word(info.get("chargingState")) == "idle":
             return Status.EMPTY
-        return Status.WAITING if reason in _INTERRUPTIONS else Status.FINISHED
+        return Status.WAITING if reason in INTERRUPTIONS else Status.FINISHED
 
     def _on_meter_values(self, payload: Payload) -> Payload:
-        self.station.connector(whole(payload.get("evseId"))).measure(samples(payload.get("meterValue")))
+        self.station.measure(whole(payload.get("evseId")), samples(payload.get("meterValue")))
         return {}
 
 

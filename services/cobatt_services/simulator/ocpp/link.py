@@ -27,6 +27,9 @@ _MOST_CALLS_A_SECOND = 10
 """With these two, a fast demo's chargers are no flood."""
 
 log = logging.getLogger(__name__)
+# At debug level the library would log every frame, and the password.
+_library_log = logging.getLogger(f"{__name__}.websockets")
+_library_log.setLevel(logging.INFO)
 
 
 async def run_charger(station: Station, server: str, password: str) -> None:
@@ -69,6 +72,7 @@ async def _dial(station: Station, server: str, password: str) -> None:
             compression=None,
             proxy=None,
             close_timeout=1,
+            logger=_library_log,
         ) as socket:
             await _Link(station, socket).run()
     except* (OSError, WebSocketException) as errors:
