@@ -49,8 +49,8 @@ class Owner:
         return reply is not None
 
     def check_audit(self, changes: list[Change]) -> Iterator[str]:
-        audited = "\n".join(change.model_dump_json() for change in changes if change.home == self.home)
-        if missing := sum(repr(fraction) not in audited for fraction in self.acknowledged):
+        audited = {change.detail.get("fraction") for change in changes if change.home == self.home}
+        if missing := sum(fraction not in audited for fraction in self.acknowledged):
             yield f"lost change: {missing} of {self.home}'s are not in the audit record"
 
     async def _ask(self, method: str, body: dict[str, object] | None = None) -> httpx.Response | None:

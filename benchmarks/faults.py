@@ -36,6 +36,8 @@ from fault_rig import (
 )
 
 from cobatt.bus.connection import BusUnavailable
+from cobatt.bus.journal import CHANGES_KEPT
+from cobatt.messages.journal import Change
 from cobatt.messages.status import SiteStatus
 from cobatt.units import DAY_S, HOUR_S, step_start, utc
 from cobatt_services.simulator.physics.loads import Demand
@@ -69,6 +71,7 @@ class Campaign:
         self.guarded_kw: list[float] = []
         self.steps: list[tuple[float, float]] = []
         self.idle_kwh: list[float] = []
+        self.audited: dict[str, Change] = {}
 
     def report(self, *problems: str) -> None:
         for problem in problems:
@@ -86,6 +89,8 @@ class Campaign:
             for number, fault in enumerate(faults, 1):
                 self.doing = f"fault {number} ({fault})"
                 await self.suffer(fault)
+                if number % 50 == 0:
+                    await self.wait_for("the audit record", self.read_audit)
             for task in busy:
                 task.cancel()
         self.doing = "the end"
@@ -220,12 +225,18 @@ class Campaign:
             if process.running.poll() is not None:
                 raise Stuck(f"the {name} exited by itself")
 
+    async def read_audit(self) -> bool:
+        """As it goes, since a long campaign makes more changes than the audit record keeps."""
+        changes = await self.rig.bus.journal.changes(SITE, CHANGES_KEPT)
+        self.audited |= {change.model_dump_json(): change for change in changes}
+        return True
+
     async def check_what_lasts(self) -> None:
         rig = self.rig
-        changes = await rig.bus.journal.changes(SITE, 100_000)
+        await self.wait_for("the audit record", self.read_audit)
         for owner in self.owners:
             await self.wait_for("an owner's settings", owner.verify)
-            self.report(*owner.check_audit(changes))
+            self.report(*owner.check_audit(list(self.audited.values())))
         self.judge_writes()
         if (moved_kwh := max(self.idle_kwh) - min(self.idle_kwh)) > 0.02 * 13.5:
             self.report(f"books: the idle owner's energy moved by {moved_kwh:.2f} kWh")
