@@ -52,6 +52,10 @@ class Battery(Written):
     max_discharge_kw: float = Field(default=5.0, gt=0, le=100_000)
     efficiency: float = Field(default=0.9487, ge=0.5, le=1)
     """One way."""
+    grid_charging: bool = True
+    """Whether it may charge from the grid. Otherwise it stores only its own home's surplus."""
+    grid_export: bool = True
+    """Whether it may discharge into the grid. Otherwise it serves only its own home's load."""
     device: Device | None = None
     """A study needs none. Live, a battery without one that may be controlled is part of the load."""
 
