@@ -41,7 +41,7 @@ def test_a_demo_obeys_an_owner_outlives_its_simulator_and_resumes(tmp_path):
 
 @pytest.mark.slow
 def test_the_demo_opens_on_cars_being_slowed_to_hold_the_limit():
-    with running("demo", "--speed", 200) as demo:
+    with running("demo", "--speed", 400) as demo:
 
         def held():
             car = demo.api.get("/v1/sites/demo/homes/h02/charging").json()
