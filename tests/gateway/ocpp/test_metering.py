@@ -40,6 +40,12 @@ def test_power_is_read_however_a_charger_words_it(values):
     assert power_after(values, phases=3) == pytest.approx(6.9)
 
 
+@pytest.mark.parametrize(("phases", "amps"), [(1, ("10", "10")), (3, ("10", "0", "0"))])
+def test_current_counts_once_on_a_split_phase_and_for_a_one_phase_car(phases, amps):
+    values = [{"measurand": "Current.Import", "value": a, "phase": f"L{n}"} for n, a in enumerate(amps, 1)]
+    assert power_after(values, phases=phases) == pytest.approx(2.3)
+
+
 @pytest.mark.parametrize(("unit", "before", "after"), [({}, "1000", "1040"), ({"unit": "kWh"}, "1", "1.04")])
 def test_a_value_with_no_measurand_is_the_energy_register(unit, before, after):
     assert power_after([unit | {"value": before}]) is None
@@ -88,9 +94,9 @@ def test_old_values_that_are_catching_up_are_not_the_power_now(step_s, power_kw)
     connector.set_status(Status.CHARGING)
     for stamped in range(-3600, -3500, 2):
         now += step_s
-        connector.measure([Sample(stamped, 7, None, None, False)])
+        connector.measure([Sample(stamped, 7, None, None, 0)])
     assert connector.power_kw == power_kw
-    connector.measure([Sample(now, 2, None, None, False)])
+    connector.measure([Sample(now, 2, None, None, 0)])
     assert connector.power_kw == 2
 
 
@@ -98,5 +104,5 @@ def test_the_main_meter_serves_only_a_connector_that_has_none():
     station = Station(Timing(lambda: 0, lambda: 0), lambda: Charger(id="CP", max_kw=11))
     station.car.set_status(Status.CHARGING)
     for number, power_kw, shown_kw in ((0, 9, 9), (1, 7, 7), (0, 9, 7)):
-        station.measure(number, [Sample(None, power_kw, None, None, False)])
+        station.measure(number, [Sample(None, power_kw, None, None, 0)])
         assert station.car.power_kw == shown_kw

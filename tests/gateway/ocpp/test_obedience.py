@@ -5,7 +5,7 @@ from cobatt_services.gateway.ocpp.obedience import Obedience, Remedy
 from cobatt_services.gateway.ocpp.station import Connector, Status
 
 
-def watch(limit_kw, power_kw, seconds):
+def watch(limit_kw, power_kw, seconds, skew_s=0):
     """Both are functions of the second. Returns the judge, and its remedies by the second."""
     now = 0
     timing = Timing(lambda: now, lambda: now)
@@ -13,8 +13,8 @@ def watch(limit_kw, power_kw, seconds):
     car.set_status(Status.CHARGING)
     for now in range(seconds):
         if now % 2 == 0:
-            car.measure([Sample(now, power_kw(now), None, None, False)])
-        if remedy := obedience.judge(limit_kw(now), car):
+            car.measure([Sample(now + skew_s, power_kw(now), None, None, 0)])
+        if remedy := obedience.judge(limit_kw(now), 1.5, car):
             remedies[now] = remedy
     return obedience, remedies
 
@@ -44,3 +44,10 @@ def test_cuts_on_every_tick_do_not_hide_a_charger_that_ignores_them():
 def test_a_slow_car_lengthens_the_response_time_and_a_prompt_one_does_not():
     assert watch(cut_at_100, lambda second: cut_at_100(second - 12), 130)[0].lag_s == 12
     assert watch(cut_at_100, lambda second: cut_at_100(second - 3), 130)[0].lag_s == 5
+
+
+def test_a_car_that_a_wrong_clock_leaves_on_the_fallback_gets_its_limit_in_another_form():
+    obedience, remedies = watch(lambda _: 7, lambda _: 1.45, 120, skew_s=-3600)
+    assert (remedies, obedience.ignoring) == ({94: Remedy.OTHER_METHOD}, False)
+    assert watch(lambda _: 7, lambda _: 1.45, 120)[1] == {}
+    assert watch(lambda _: 7, lambda _: 3.3, 120, skew_s=-3600)[1] == {}

@@ -24,8 +24,9 @@ class Sample(NamedTuple):
     power_kw: float | None
     energy_kwh: float | None
     amps: float | None
-    """Summed over the phases, unless `per_phase` is false."""
-    per_phase: bool
+    """Summed over the wires."""
+    wires: int
+    """How many are said to carry it, or 0 for one value that names no phase."""
 
 
 def samples(meter_values: object) -> list[Sample]:
@@ -65,7 +66,8 @@ def _read(value: Payload) -> tuple[str, str, float] | None:
 
 def _sample(time: float | None, found: dict[str, dict[str, float]]) -> Sample:
     power, energy, current = (found[name] for name in _SCALES)
-    return Sample(time, _total(power), _total(energy), _total(current), "" not in current)
+    wires = 0 if "" in current else max(sum(amps > 1 for amps in current.values()), 1)
+    return Sample(time, _total(power), _total(energy), _total(current), wires)
 
 
 def _total(by_phase: dict[str, float]) -> float | None:

@@ -3,6 +3,9 @@
 A value is over if it exceeds, by a tenth and 0.15 kW, every limit of the 15 s before it. The tenth is
 for mains above the site file's `volts`. After one such value the limit is sent again. If the charger is
 still over 15 s later it is ignoring limits, and it stays so until a value is within the limit.
+
+A charger whose clock is wrong may also take a limit for one that has ended, or is yet to begin. Then its car
+keeps to `fallback_kw` under a higher limit, and after a minute of that the limit is sent in another form.
 """
 
 import math
@@ -33,12 +36,19 @@ class Obedience:
         self._judged_at = self._next_remedy_at = -math.inf
         self._repeated = self._slow = False
         self._cut_at: float | None = None
+        self._stuck_since = math.inf
 
-    def judge(self, limit_kw: float | None, car: Connector) -> Remedy | None:
+    def judge(self, limit_kw: float | None, fallback_kw: float, car: Connector) -> Remedy | None:
         self._note_limit(math.inf if limit_kw is None else limit_kw, car)
         if car.power_kw is None or car.read_at == self._judged_at:
             return None
         self._judged_at = car.read_at
+        at_fallback = not _is_over(car.power_kw, fallback_kw) and not _is_over(fallback_kw, car.power_kw)
+        stuck = car.clock.error_s and at_fallback and _is_over(limit_kw or 0.0, fallback_kw)
+        self._stuck_since = min(self._stuck_since, car.read_at) if stuck else math.inf
+        if car.read_at - self._stuck_since > 4 * self._settle_s:
+            self._stuck_since = math.inf
+            return Remedy.OTHER_METHOD
         if not _is_over(car.power_kw, self._limit_kw):
             if self._cut_at is not None and not self._repeated:
                 self.lag_s = car.read_at - self._cut_at if self._slow else CAR_LAG_S

@@ -202,7 +202,7 @@ class Session:
         return True
 
     async def _limit(self) -> bool:
-        remedy = self._obedience.judge(self._limit_kw(), self._station.car)
+        remedy = self._obedience.judge(self._limit_kw(), self._berth.settings.standing_kw, self._station.car)
         if remedy is Remedy.REPEAT:
             self._limiter.repeat()
         elif remedy is Remedy.OTHER_METHOD:

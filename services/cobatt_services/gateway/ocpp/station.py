@@ -172,7 +172,9 @@ class Connector:
             return sample.power_kw, now
         if sample.amps is not None:
             self._gives_power = True
-            return sample.amps * settings.volts * (1 if sample.per_phase else settings.phases) / 1000, now
+            # An American 240 V circuit is one phase, whose current shows on both of its wires.
+            share = min(settings.phases / sample.wires, 1) if sample.wires else settings.phases
+            return sample.amps * share * settings.volts / 1000, now
         if sample.energy_kwh is None or self._gives_power:
             return None, now
         time = now if sample.time is None else sample.time
