@@ -3,12 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from cobatt.reading.fields import Written
 from cobatt.units import HOUR_S, STEP_S, Floats
+
+Power = TypeVar("Power", float, Floats)
+
+_AGEING_K, _RATED_K = 15_000, 383
 
 
 class ThermalModel(Written):
@@ -48,21 +53,26 @@ class HeatSeries:
     loss_of_life_pct: Floats
 
 
-def ultimate_oil_rise_k(model: ThermalModel, power_kw: float) -> float:
+def ultimate_oil_rise_k(model: ThermalModel, power_kw: Power) -> Power:
     load = power_kw / model.rating_kw
     losses = (load**2 * model.loss_ratio + 1) / (model.loss_ratio + 1)
-    return model.top_oil_rise_k * math.pow(losses, model.oil_exponent)
+    rise_k: Power = model.top_oil_rise_k * losses**model.oil_exponent
+    return rise_k
 
 
 def steady_heat(model: ThermalModel, power_kw: float = 0.0) -> Heat:
     """The state that a constant flow settles at, with no life used yet."""
     oil_k = ultimate_oil_rise_k(model, power_kw)
-    return Heat(oil_k, model.ambient_c + oil_k + _winding_rise_k(model, power_kw), 0.0)
+    return Heat(oil_k, model.ambient_c + oil_k + winding_rise_k(model, power_kw), 0.0)
 
 
 def ageing_rate(hot_spot_c: float) -> float:
     """Hours of insulation life used per hour: 1 at 110 C."""
-    return math.exp(15_000 / 383 - 15_000 / (hot_spot_c + 273))
+    return math.exp(_AGEING_K / _RATED_K - _AGEING_K / (hot_spot_c + 273))
+
+
+def ageing_rates(hot_spot_c: Floats) -> Floats:
+    return np.exp(_AGEING_K / _RATED_K - _AGEING_K / (hot_spot_c + 273))
 
 
 def advance_heat(
@@ -74,7 +84,7 @@ def advance_heat(
     tau_h = _oil_time_constant_h(model, heat.oil_rise_k, ultimate_k)
     oil_k = heat.oil_rise_k - (ultimate_k - heat.oil_rise_k) * math.expm1(-hours / tau_h)
     air_c = model.ambient_c if ambient_c is None else ambient_c
-    hot_spot_c = air_c + oil_k + _winding_rise_k(model, power_kw)
+    hot_spot_c = air_c + oil_k + winding_rise_k(model, power_kw)
     used_pct = 100 * ageing_rate(hot_spot_c) * hours / model.normal_life_h
     return Heat(oil_k, hot_spot_c, heat.loss_of_life_pct + used_pct)
 
@@ -100,8 +110,9 @@ def simulate_heat(
     )
 
 
-def _winding_rise_k(model: ThermalModel, power_kw: float) -> float:
-    return model.hot_spot_rise_k * math.pow(abs(power_kw) / model.rating_kw, 2 * model.winding_exponent)
+def winding_rise_k(model: ThermalModel, power_kw: Power) -> Power:
+    rise_k: Power = model.hot_spot_rise_k * (abs(power_kw) / model.rating_kw) ** (2 * model.winding_exponent)
+    return rise_k
 
 
 def _oil_time_constant_h(model: ThermalModel, oil_k: float, ultimate_k: float) -> float:

@@ -10,6 +10,22 @@ Urgency = Literal["urgent", "routine"]
 
 
 @dataclass(slots=True)
+class Spell:
+    """Part of a step with a price of its own, and the energies at which a store acts on that price."""
+
+    start: float
+    end: float
+    buy_kwh: float
+    """Charge from the grid up to here."""
+    store_kwh: float
+    """Store surplus up to here."""
+    hold_kwh: float
+    """Cover the load down to here."""
+    sell_kwh: float
+    """Discharge into the grid down to here."""
+
+
+@dataclass(slots=True)
 class Track:
     """What one store should do in each step."""
 
@@ -20,6 +36,8 @@ class Track:
     """At the end of each step."""
     floor_kwh: list[float] | None = None
     """Energy worth more later: below this, a load beyond the forecast is left to the grid."""
+    spells: list[Spell] | None = None
+    """While one of these lasts, it takes the place of the above."""
 
 
 @dataclass(slots=True)
@@ -47,6 +65,9 @@ class Plan(Message):
     pool: Track | None = None
     """All shared parts together. Under community billing it follows the sum of the homes' meters."""
     homes: dict[str, HomePlan] = {}
+    hold_kw: float | None = None
+    """Set when the pool's energy will save more of the transformer's life later: a flow above the rating,
+    below which the guard does not spend it."""
     for_cars_kw: list[float] | None = None
     """How far the pool may discharge beyond its plan before cars are slowed. None is as far as it can."""
     alarms: list[Alarm] = []

@@ -16,8 +16,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from cobatt.planning.connections import Connections, PowerRange
 from cobatt.planning.stores import Rows, Stores
-from cobatt.site.model import Billing, Planning, Scheme
+from cobatt.planning.weights import Weights
+from cobatt.site.model import Billing, Scheme
+from cobatt.site.pricing import PriceSpells
 from cobatt.site.setup import Limits, SiteSetup
 from cobatt.tariff.model import Prices
 from cobatt.units import HOUR_S, STEP_S, Floats
@@ -32,7 +35,7 @@ class Case:
 
     scheme: Scheme
     billing: Billing
-    weights: Planning
+    weights: Weights
     hours: Floats
     """The length of each step."""
     net_kw: Floats
@@ -51,24 +54,36 @@ class Case:
     """Whether `dynamic` may choose new fractions at each step."""
     retained_kwh: Floats | None = None
     """None starts both parts as full as the battery."""
+    connections: Connections | None = None
+    """None if no home has a limit or a rule of its own."""
 
     @classmethod
-    def of(cls, setup: SiteSetup, start: float, net_kw: Floats, step_s: int = STEP_S) -> Self:
+    def of(
+        cls,
+        setup: SiteSetup,
+        start: float,
+        net_kw: Floats,
+        step_s: int = STEP_S,
+        spells: PriceSpells | None = None,
+    ) -> Self:
         """The site's scheme over the steps from `start`, with every battery half full."""
         site = setup.site
         times = start + step_s * np.arange(net_kw.shape[1], dtype=np.float64)
-        prices = setup.home_prices(times).values()
+        site_prices, home_prices = (
+            spells or PriceSpells.of(setup, np.append(times, times[-1] + step_s))
+        ).means()
         owners = [setup.owner(home) for home in site.homes]
         return cls(
             scheme=site.scheme,
             billing=site.billing,
-            weights=site.planning,
+            weights=Weights.of(site.planning, home_prices),
             hours=np.full(len(times), step_s / HOUR_S),
             net_kw=net_kw,
             other_kw=np.zeros(len(times)),
             limits=setup.flow_limits(times, step_s),
-            site_prices=setup.site_prices(times),
-            home_prices=Prices(np.array([buy for buy, _ in prices]), np.array([sell for _, sell in prices])),
+            site_prices=site_prices,
+            home_prices=home_prices,
+            connections=Connections.of(site),
             batteries=Stores.of_site(site),
             fraction=np.array([setup.fraction(home) for home in site.homes]),
             min_fraction=np.array([owner.min_fraction for owner in owners]),
@@ -76,8 +91,18 @@ class Case:
             block_starts=_block_starts(times, step_s, site.timezone) if site.scheme == "dynamic" else (),
         )
 
-    def prices_of(self, rows: Rows) -> Prices:
+    def prices_of(self, rows: Rows | None) -> Prices:
+        """Those of these homes, or with no `rows` the site's, as one row."""
+        if rows is None:
+            return Prices(self.site_prices.buy[None], self.site_prices.sell[None])
         return Prices(self.home_prices.buy[rows], self.home_prices.sell[rows])
+
+    def allowed_kw(self, stores: Stores, rows: Rows, net_kw: Floats) -> PowerRange | None:
+        """What these homes' connections allow their `stores`. `net_kw` has them as its last axis but one."""
+        if self.connections is None:
+            return None
+        most_kw = np.maximum(stores.max_charge_kw, stores.max_discharge_kw)
+        return self.connections.take(rows).power_range(net_kw, most_kw)
 
     def take(self, rows: Rows) -> Self:
         """Some of the homes as a street of their own, with a part of the limit to match their number."""
@@ -89,6 +114,7 @@ class Case:
             limits=Limits(*(share * limit_kw for limit_kw in self.limits)),
             home_prices=self.prices_of(rows),
             batteries=self.batteries.take(rows),
+            connections=self.connections.take(rows) if self.connections else None,
             fraction=self.fraction[rows],
             min_fraction=self.min_fraction[rows],
             max_fraction=self.max_fraction[rows],

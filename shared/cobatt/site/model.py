@@ -1,7 +1,7 @@
 """The site file's shape, which is also the API's."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -19,6 +19,7 @@ _METERS = ("meter", "solar_meter", "ev_meter")
 
 Scheme = Literal["individual", "uneven", "joint", "hybrid", "dynamic"]
 Billing = Literal["per_meter", "community"]
+ScaledWeight = Literal["overload_weight", "use_weight"]
 
 
 def _check_home_id(text: str) -> str:
@@ -66,6 +67,10 @@ class Home(Written):
     retained_fraction: Fraction = 0.5
     """The starting value; afterwards the owner's choice stands."""
     tariff: SiteTariff | None = None
+    import_limit_kw: float | None = Field(default=None, ge=0, le=100_000)
+    """The most that the home may draw: its main fuse, or its contract."""
+    export_limit_kw: float | None = Field(default=None, ge=0, le=100_000)
+    """The most that it may feed in."""
     meter: Device | None = None
     """The whole home, battery included."""
     solar_meter: Device | None = None
@@ -74,6 +79,15 @@ class Home(Written):
     charger: Charger | None = None
     """Its readings serve as the EV meter, where there is none."""
     batteries: tuple[Battery, ...] = Field(default=(), max_length=16)
+
+    @property
+    def grid_charging(self) -> bool:
+        """A home's batteries run as one, so a rule for any of them binds them all."""
+        return all(battery.grid_charging for battery in self.batteries)
+
+    @property
+    def grid_export(self) -> bool:
+        return all(battery.grid_export for battery in self.batteries)
 
 
 class Transformer(ThermalModel):
@@ -90,6 +104,20 @@ class Planning(Written):
     """Per kW charged or discharged, each step."""
     wear_per_cycle: float = Field(default=0.0, ge=0, le=1e6)
     """A battery's cost over its warranted cycles."""
+    fixed: tuple[ScaledWeight, ...] = Field(default=(), max_length=2)
+    """Weights that were stated at their default, and so do not scale with prices. cobatt fills it in."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_what_is_stated(cls, given: Any) -> Any:
+        """A site that is read back lists every weight, so this is what tells the stated ones apart."""
+        if not isinstance(given, dict) or "fixed" in given:
+            return given
+        names = [name for name in get_args(ScaledWeight) if given.get(name) == cls.model_fields[name].default]
+        return given | {"fixed": names} if names else given
+
+    def states(self, name: str) -> bool:
+        return name in self.fixed or getattr(self, name) != type(self).model_fields[name].default
 
 
 class Placed(NamedTuple):

@@ -30,7 +30,7 @@ def site_warnings(site: Site) -> list[Problem]:
 def _tariff_warnings(place: Place, named: str | Tariff, site: Site) -> Iterator[Problem]:
     tariff = resolve_tariff(named)
     yield from (Problem(place, note) for note in tariff.notes)
-    if tariff.timezone not in (None, site.timezone):
+    if tariff.clock is None and tariff.timezone not in (None, site.timezone):
         yield Problem(place, f"is meant for {tariff.timezone}, but its hours will follow {site.timezone}")
     for index in tariff.unused_periods():
         message = "never applies, because earlier periods cover all its hours; list it before them"

@@ -1,4 +1,4 @@
-"""Things that hold for a while: a utility's limits, dated prices and announced EV charges."""
+"""Things that hold for a while: a utility's limits, dated prices and temperatures, and EV notices."""
 
 from typing import Self
 
@@ -37,6 +37,12 @@ class DatedPrice(Interval):
     import_price: Price = Field(alias="import")
     export_price: Price | None = Field(default=None, alias="export")
     """The tariff's export price if not given."""
+
+
+class DatedAmbient(Interval):
+    """An air temperature that replaces the transformer's `ambient_c`."""
+
+    ambient_c: float = Field(ge=-60, le=70)
 
 
 class EvCharge(Written):

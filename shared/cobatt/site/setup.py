@@ -1,7 +1,9 @@
 """Everything that people have set for one site, as the controller and the planner need it."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from cobatt.reading.fields import Written
 from cobatt.site.model import Home, Site
 from cobatt.site.owner import OwnerSettings
-from cobatt.site.schedule import DatedPrice, EvCharge, Interval, Limit
+from cobatt.site.schedule import DatedAmbient, DatedPrice, EvCharge, Interval, Limit
 from cobatt.tariff.builtin import resolve_tariff
 from cobatt.tariff.model import Prices, Tariff
 from cobatt.units import DAY_S, Floats, step_start, utc
@@ -53,6 +55,8 @@ class SiteSetup(Written):
     owners: Mapping[str, OwnerSettings] = {}
     limits: tuple[Limit, ...] = ()
     prices: tuple[DatedPrice, ...] = ()
+    ambient: tuple[DatedAmbient, ...] = ()
+    """In order, and none overlaps another."""
     ev_charges: Mapping[str, tuple[EvCharge, ...]] = {}
     households: Mapping[str, Household] = {}
     """By home, where the present one may not be the first."""
@@ -120,6 +124,19 @@ class SiteSetup(Written):
 
     def _own_tariffs(self) -> set[str | Tariff]:
         return {home.tariff for home in self.site.homes if home.tariff}
+
+    def ambient_c(self, times: Floats) -> Floats:
+        if not self.ambient:
+            return np.full(len(times), self.site.transformer.ambient_c)
+        return np.array([self.ambient_at(time) for time in times.tolist()])
+
+    def ambient_at(self, time: float) -> float:
+        """The air's temperature around the transformer."""
+        if self.ambient and (after := bisect_right(self.ambient, utc(time), key=attrgetter("start"))):
+            dated = self.ambient[after - 1]
+            if time < dated.end.timestamp():
+                return dated.ambient_c
+        return self.site.transformer.ambient_c
 
     def flow_limits(self, times: Floats, step_s: float) -> Limits:
         """The tightest limits in force at any moment of each step."""

@@ -40,6 +40,8 @@ def run_live(
     controller.observe(street.frame())
     status = controller.status()
     for step in range(first, steps):
+        # A frame shows the new load beside the old battery power, a flow that never lasted half an hour.
+        status.transformer.oil_rise_k = street.heat.oil_rise_k
         forecast = forecaster(setup, recorded.before(step), status)
         try:
             plan = make_plan(setup, status, forecast, plan, solver)

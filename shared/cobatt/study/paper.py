@@ -29,7 +29,9 @@ def run_paper(setup: SiteSetup, period: Period, solver: str) -> Dispatch:
     case = Case.of(setup, during.start, np.nan_to_num(ev_kw))
     done = np.zeros((5, homes, steps))
     for step in range(steps):
-        plan = solve_scheme(_day_ahead(case, step, _forecast(known_kw[:, step : step + past])), solver)
+        plan = solve_scheme(
+            _day_ahead(case, step, _forecast(known_kw[:, step : step + past])), solver, limit_export=False
+        )
         series = (plan.retained_kw, plan.shared_kw, plan.retained_kwh, plan.shared_kwh, plan.fraction)
         done[:, :, step] = [values[:, 0] for values in series]
         _, _, retained_kwh, shared_kwh, fraction = done[:, :, step]

@@ -16,7 +16,9 @@ def run_perfect(setup: SiteSetup, during: Profiles, solver: str) -> Dispatch:
     """Cars and solar are placed as if all batteries worked as one, and then again around the plan."""
     case, flexible = Case.of(setup, during.start, during.net_kw), Flexible.of(setup, during)
     loads = Shiftable(flexible.ev_kw, flexible.charger_kw, flexible.leaves, flexible.solar_kw)
-    moved_kw, curtailed_kw = shift(case, loads, None, Solver(solver))
+    moved_kw, curtailed_kw = shift(case, loads, None, Solver(solver, weights=case.weights))
     plan = solve_scheme(replace(case, net_kw=case.net_kw + moved_kw + curtailed_kw), solver)
     parts = plan.retained_kw, plan.shared_kw, plan.retained_kwh, plan.shared_kwh
-    return Dispatch(*parts, plan.fraction, *shift(case, loads, plan.power_kw, Solver(solver)))
+    return Dispatch(
+        *parts, plan.fraction, *shift(case, loads, plan.power_kw, Solver(solver, weights=case.weights))
+    )

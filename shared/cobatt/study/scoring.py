@@ -5,6 +5,7 @@ import numpy as np
 from cobatt.planning.stores import Stores
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records
 from cobatt.settlement.statement import settle
+from cobatt.site.pricing import PriceSpells
 from cobatt.study.dispatch import Dispatch
 from cobatt.study.flexible import Flexible
 from cobatt.study.results import Series, StudyResult
@@ -18,8 +19,7 @@ from cobatt.units import STEP_H, Floats
 
 def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
     site, during, setup = trial.site, trial.period.during, trial.setup(variant)
-    site_prices = setup.site_prices(during.times)
-    home_prices = Prices(*np.stack(list(setup.home_prices(during.times).values()), axis=1))
+    site_prices, home_prices = PriceSpells.of(setup, np.append(during.times, during.end)).means()
     battery_kw = done.retained_kw + done.shared_kw
     nothing = np.zeros_like(battery_kw)
     moved_kw, curtailed_kw = (nothing if kw is None else kw for kw in (done.ev_moved_kw, done.curtailed_kw))
@@ -27,7 +27,9 @@ def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
     delays = Flexible.of(setup, during).delays(moved_kw)
     meter_kw = net_kw + battery_kw
     flow_kw = meter_kw.sum(axis=0)
-    heat = simulate_heat(site.transformer, flow_kw)
+    heat = simulate_heat(
+        site.transformer, flow_kw, ambient_c=setup.ambient_c(during.times + during.step_s / 2)
+    )
 
     batteries = Stores.of_site(site)
     if variant.scheme == "none":

@@ -20,6 +20,7 @@ from cobatt.messages.telemetry import (
 from cobatt.records import LoadHistory
 from cobatt.site.setup import SiteSetup
 from cobatt.study.flexible import Flexible
+from cobatt.transformer import advance_heat, steady_heat
 from cobatt.units import STEP_H, STEP_S, Floats, clamp
 from cobatt.virtual.partition import stored_kwh
 
@@ -47,6 +48,7 @@ class IdealStreet:
         self._owed_kwh = np.zeros(homes)
         self._left = np.zeros(homes, dtype=bool)
         self._step, self._seq = self._first, 0
+        self.heat = steady_heat(self._site.transformer)
 
     def moved_kw(self) -> tuple[Floats, Floats]:
         """In the present step: each car's draw less what it first wanted, and each home's curtailed solar."""
@@ -110,7 +112,11 @@ class IdealStreet:
                 power_kw = setpoint.power_kw or 0.0
                 soc = readings[i].soc + stored_kwh(power_kw, STEP_H, rating.efficiency) / rating.capacity_kwh
                 readings[i] = BatteryReading(power_kw, clamp(soc, 0.0, 1.0), response_s=0.0)
-        self._owed_kwh = np.maximum(self._owed_kwh - self.moved_kw()[0] * STEP_H, 0)
+        moved_kw, curtailed_kw = self.moved_kw()
+        flow_kw = (self._history.net_kw[:, self._step] + moved_kw + curtailed_kw).sum()
+        flow_kw += sum(battery.power_kw for home in self._batteries for battery in home)
+        self.heat = advance_heat(self._site.transformer, self.heat, float(flow_kw), STEP_S)
+        self._owed_kwh = np.maximum(self._owed_kwh - moved_kw * STEP_H, 0)
         leaves = self._flexible.leaves[:, self._column]
         self._left = leaves & (self._owed_kwh > 1e-9)
         self._owed_kwh[leaves] = 0

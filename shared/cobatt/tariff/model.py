@@ -1,12 +1,13 @@
 """A tariff as periods on the local clock, and the price that it puts on an instant."""
 
 from datetime import date, datetime, timedelta
-from functools import cache
-from typing import Annotated, Literal, NamedTuple, Self
+from functools import cache, lru_cache
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from dateutil.relativedelta import MO, TH, relativedelta
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from cobatt.reading.fields import Price, TimeZone, Written
@@ -17,8 +18,13 @@ ClockTime = Annotated[
     str, Field(pattern=r"^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$"), explained("a time from 00:00 to 24:00")
 ]
 
-_WEEKEND = {"all": (0, 1), "weekdays": (0,), "weekends": (1,)}
-"""For each choice of days, whether they are weekend days."""
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+_WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+Ints = NDArray[np.int64]
+
+_QUARTER_S = 900
+_SUNDAY = 6
+_DAYS = {"all": tuple(range(7)), "weekdays": tuple(range(5)), "weekends": (5, _SUNDAY)}
 
 
 class Prices(NamedTuple):
@@ -33,8 +39,11 @@ class Period(Written):
 
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(default=(), max_length=12)
     """Empty means all year."""
-    days: Literal["all", "weekdays", "weekends"] = "all"
-    """Holidays count as weekend days."""
+    days: (
+        Literal["all", "weekdays", "weekends"]
+        | Annotated[tuple[Weekday, ...], Field(min_length=1, max_length=7)]
+    ) = "all"
+    """Or a list of weekdays, such as [sunday]. A holiday counts as a Sunday."""
     start: ClockTime = "00:00"
     end: ClockTime = "24:00"
     import_price: Price = Field(alias="import")
@@ -53,13 +62,18 @@ class Period(Written):
         start, end = _minutes(self.start), _minutes(self.end)
         return [*range(start, end)] if start < end else [*range(start, 24 * 60), *range(end)]
 
-    def covers(self, local: datetime, weekend: bool) -> bool:
-        if self.months and local.month not in self.months:
-            return False
-        if weekend not in _WEEKEND[self.days]:
-            return False
-        minute, start, end = local.hour * 60 + local.minute, _minutes(self.start), _minutes(self.end)
-        return start <= minute < end if start < end else minute >= start or minute < end
+    @property
+    def weekdays(self) -> tuple[int, ...]:
+        """Those that it covers, from 0 for Monday."""
+        return _DAYS[self.days] if isinstance(self.days, str) else tuple(map(_WEEKDAYS.index, self.days))
+
+    def covers(self, month: Ints, weekday: Ints, minute: Ints) -> NDArray[np.bool_]:
+        start, end = _minutes(self.start), _minutes(self.end)
+        inside = (minute >= start) & (minute < end) if start < end else (minute >= start) | (minute < end)
+        for values, chosen in ((month, self.months), (weekday, () if self.days == "all" else self.weekdays)):
+            if chosen:
+                inside &= (sum(1 << value for value in set(chosen)) >> values) % 2 == 1
+        return inside
 
 
 class Tariff(Written):
@@ -71,35 +85,51 @@ class Tariff(Written):
     periods: tuple[Period, ...] = Field(default=(), max_length=600)
     holidays: Literal["none", "us"] = "none"
     timezone: TimeZone | None = None
-    """The default for a study or demo. A site always prices on its own clock."""
+    """The default for a study or demo. It does not move a site's periods: `clock` does."""
+    clock: TimeZone | None = None
+    """The zone that the periods follow, if not the site's: UTC for a rate that ignores summer time."""
     notes: tuple[Annotated[str, Field(max_length=300)], ...] = Field(default=(), max_length=20)
     """What a user should be told, such as a fixed charge that these prices leave out."""
 
     def prices(self, times: Floats, timezone: str) -> Prices:
         """The prices in force at each instant."""
-        zone = ZoneInfo(timezone)
-        pairs = [self._price(datetime.fromtimestamp(time, zone)) for time in times.tolist()]
-        buy, sell = np.array(pairs, dtype=float).reshape(-1, 2).T
+        buy, sell = (
+            np.full(len(times), float(self.import_price)),
+            np.full(len(times), float(self.export_price)),
+        )
+        if self.periods and len(times):
+            clock = _local_clock(times, self.clock or timezone, self.holidays == "us")
+            for period in reversed(self.periods):
+                inside = period.covers(*clock)
+                buy[inside] = period.import_price
+                sell[inside] = self.export_price if period.export_price is None else period.export_price
         return Prices(buy, sell)
 
     def unused_periods(self) -> list[int]:
         """The positions of periods that never price anything, because earlier ones cover all their hours."""
-        taken = np.zeros((13, 2, 24 * 60), dtype=bool)
+        taken = np.zeros((13, 7, 24 * 60), dtype=bool)
         unused = []
         for index, period in enumerate(self.periods):
-            hours = np.ix_(period.months or range(1, 13), _WEEKEND[period.days], period.minutes)
+            hours = np.ix_(period.months or range(1, 13), period.weekdays, period.minutes)
             if taken[hours].all():
                 unused.append(index)
             taken[hours] = True
         return unused
 
-    def _price(self, local: datetime) -> tuple[float, float]:
-        weekend = local.weekday() >= 5 or (self.holidays == "us" and local.date() in _us_holidays(local.year))
-        for period in self.periods:
-            if period.covers(local, weekend):
-                sell = self.export_price if period.export_price is None else period.export_price
-                return period.import_price, sell
-        return self.import_price, self.export_price
+
+def _local_clock(times: Floats, timezone: str, holidays: bool) -> tuple[Ints, Ints, Ints]:
+    """The month, the weekday and the minute of the day, at each instant."""
+    quarters, within_s = np.divmod(times, _QUARTER_S)
+    month, weekday, minute = np.array([_quarter(int(q), timezone, holidays) for q in quarters.tolist()]).T
+    return month, weekday, minute + (within_s // 60).astype(np.int64)
+
+
+@lru_cache(maxsize=8192)
+def _quarter(number: int, timezone: str, holidays: bool) -> tuple[int, int, int]:
+    """Every zone is a whole number of quarter hours from UTC, and changes its clock on one."""
+    local = datetime.fromtimestamp(number * _QUARTER_S, ZoneInfo(timezone))
+    weekday = _SUNDAY if holidays and local.date() in _us_holidays(local.year) else local.weekday()
+    return local.month, weekday, local.hour * 60 + local.minute
 
 
 @cache

@@ -39,16 +39,20 @@ def home_alarms(home: str, blackout: bool, deferred: bool) -> Iterable[Alarm]:
         yield Alarm("deferred", message, home)
 
 
-def car_slowed(home: str, posted: bool) -> Alarm:
-    message = f"The car is being slowed because {_cause(posted)}. It speeds up as soon as there is room."
+def car_slowed(home: str, at_home: bool, posted: bool) -> Alarm:
+    message = f"The car is being slowed because {_cause(at_home, posted)}. It speeds up once there is room."
     return Alarm("car_slowed", message, home)
 
 
-def solar_curtailed(home: str, posted: bool) -> Alarm:
-    return Alarm("solar_curtailed", f"Solar export is being held down because {_cause(posted)}.", home)
+def solar_curtailed(home: str, at_home: bool, posted: bool) -> Alarm:
+    return Alarm(
+        "solar_curtailed", f"Solar export is being held down because {_cause(at_home, posted)}.", home
+    )
 
 
-def _cause(posted: bool) -> str:
+def _cause(at_home: bool, posted: bool) -> str:
+    if at_home:
+        return "the home has reached its own limit"
     return "the street has reached a limit set by the utility" if posted else "the transformer is full"
 
 

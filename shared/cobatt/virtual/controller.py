@@ -140,7 +140,9 @@ class Controller:
         if plan is None or step is None:
             plan, moment = None, Moment(0, frame.tick_s / HOUR_S, frame.tick_s)
         else:
-            moment = Moment(step, (plan.start + (step + 1) * plan.step_s - frame.time) / HOUR_S, frame.tick_s)
+            moment = Moment(
+                step, (plan.start + (step + 1) * plan.step_s - frame.time) / HOUR_S, frame.tick_s, frame.time
+            )
         self._plan_made = plan.made if plan else None
         members = self._share_out(plan, moment)
         setpoints = {name: home.command(members.get(name), self._now) for name, home in self._homes.items()}
@@ -273,7 +275,15 @@ class Controller:
         pool_kw = self._pool_request(plan, moment, members, seen) if pooled else None
         band = self._feeder.band(self._frame)
         for_cars_kw = plan.for_cars_kw[moment.step] if plan and plan.for_cars_kw else None
-        orders = Orders(band, pool_kw, for_cars_kw, site.defer_retained, self._now, moment.tick_s)
+        orders = Orders(
+            band,
+            pool_kw,
+            for_cars_kw,
+            plan.hold_kw if plan else None,
+            site.defer_retained,
+            self._now,
+            moment.tick_s,
+        )
         transformer.guard_kw = self._levers.pull(homes, members, orders)
         return members
 
@@ -318,8 +328,12 @@ class Controller:
             if home.car and home.slowing.update(
                 slowed := home.car.held_kw > 0, seconds, 0.0 if slowed else 6 * patience_s
             ):
-                yield alarms.car_slowed(home.home.id, self._transformer.limit_kw < rating_kw)
+                at_home = home.car.own.binds(home.car.throttle)
+                yield alarms.car_slowed(home.home.id, at_home, self._transformer.limit_kw < rating_kw)
             if (home.solar.active or home.curtailing.active) and home.curtailing.update(
-                capped := home.solar.throttle.held, seconds, 0.0 if capped else 6 * patience_s
+                capped := home.solar.throttle.capped, seconds, 0.0 if capped else 6 * patience_s
             ):
-                yield alarms.solar_curtailed(home.home.id, self._transformer.export_limit_kw < rating_kw)
+                at_home = home.solar.own.binds(home.solar.throttle)
+                yield alarms.solar_curtailed(
+                    home.home.id, at_home, self._transformer.export_limit_kw < rating_kw
+                )

@@ -65,7 +65,9 @@ class Feeder:
         before, gap_s = books.heat or steady_heat(model), lapse.elapsed_s - lapse.seconds
         # An overload seen after a gap is not taken to have lasted throughout, nor a gap to be years long.
         heating_kw = min(abs(power_kw), model.rating_kw) if gap_s else power_kw
-        heat = books.heat = advance_heat(model, before, heating_kw, lapse.seconds + min(gap_s, DAY_S))
+        heat = books.heat = advance_heat(
+            model, before, heating_kw, lapse.seconds + min(gap_s, DAY_S), self._setup.ambient_at(frame.time)
+        )
         self.life_used_pct = heat.loss_of_life_pct - before.loss_of_life_pct
 
         import_kw, export_kw = self._limits_kw(frame.time, _AN_INSTANT_S)

@@ -6,7 +6,8 @@ A battery takes one setpoint, but has two users. With retained fraction f, in kW
 
 The owner's request comes first. It follows from their mode and reserve, and is held to f times the
 battery's rating and to the energy that is theirs. The shared part offers the pool 1 - f times the rating,
-as far as the battery can give that beside the owner's request.
+as far as the battery can give that beside the owner's request. After f is lowered, the old discharge rating
+holds until the owner's energy fits.
 """
 
 import math
@@ -22,8 +23,9 @@ from cobatt.site.model import Home
 from cobatt.site.owner import Mode, OwnerSettings
 from cobatt.units import HOUR_S, clamp
 from cobatt.virtual.alarms import Lasting
-from cobatt.virtual.follow import follow
+from cobatt.virtual.follow import follow, follow_spell, spell_at
 from cobatt.virtual.guard.car import Car
+from cobatt.virtual.guard.connection import Connection, is_restricted
 from cobatt.virtual.guard.curtailment import Solar
 from cobatt.virtual.guard.pool import Member
 from cobatt.virtual.home_battery import HomeBattery
@@ -42,8 +44,11 @@ class Moment:
     step: int
     hours_left: float
     tick_s: float
+    time: float = 0.0
 
     def follow(self, track: Track | None, net_kw: float, energy_kwh: float) -> float:
+        if track and track.spells and (spell := spell_at(track.spells, self.time)):
+            return follow_spell(spell, net_kw, energy_kwh, self.tick_s)
         return follow(track, self.step, net_kw, energy_kwh, self.hours_left)
 
 
@@ -65,6 +70,10 @@ class VirtualHome:
 
     def configure(self, home: Home, owner: OwnerSettings) -> None:
         self.home, self.owner = home, owner
+        self._restricted = is_restricted(home)
+        self.solar.own.lift()
+        if self.car:
+            self.car.own.lift()
         self.battery.configure(home)
         if home.charger is None:
             self.car = self.books.car = None
@@ -123,6 +132,13 @@ class VirtualHome:
     @property
     def flash_backed(self) -> bool:
         return self.battery.totals.flash_backed
+
+    def connection(self) -> Connection | None:
+        """None if the home has no limit or rule of its own."""
+        if not self._restricted:
+            return None
+        net = self.net
+        return Connection.of(self.home, *((net.power_kw,) * 2 if net.fresh else (net.low_kw, net.high_kw)))
 
     def usable_kwh(self) -> tuple[float, float]:
         """The shared energy that the batteries will not give up, and the capacity that is lent above it."""

@@ -9,7 +9,8 @@ import pytest
 from cobatt.errors import PlanningError
 from cobatt.planning.case import Case
 from cobatt.planning.convex import solvers
-from cobatt.planning.mpc.planner import VALID_S, make_plan
+from cobatt.planning.mpc.horizon import VALID_S
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.planning.schemes.objectives import solve_scheme
 from cobatt.units import DAY_S, STEP_S
 from tests.support.planning import Scene, alarm, at, between, history_of, with_homes

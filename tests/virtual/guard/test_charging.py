@@ -198,6 +198,14 @@ def test_a_restart_leaves_slowed_and_paused_cars_as_they_were():
     assert street.home("h1").car.held_back_kwh > held_kwh
 
 
+def test_a_silent_home_meter_does_not_drive_its_car_down_to_a_pause():
+    street = street_of(3, house_kw=15).plug(7.2, 7.2).run(60)
+    street.silent_meters.add("h1")
+    street.run(600)
+    assert min(street.drawn[:2]) > 3
+    assert max(street.flows[60:]) <= 25
+
+
 def test_the_other_cars_make_way_for_one_whose_charger_is_lost():
     street = street_of(3, house_kw=14).plug(7.2, 7.2).run(60)
     street.silent_chargers.add("h1")

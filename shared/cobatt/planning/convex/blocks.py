@@ -6,8 +6,9 @@ With charge c and discharge d in kW, steps of h hours and a one-way efficiency e
     bill      h * (sell * m + (buy - sell) * max(m, 0)), for a meter at m = net + c - d kW
     limit     weight * max(flow - limit, 0)^2
 
-The bill is convex only while sell <= buy; the function `convex` caps the export price to match. The limit
-is a cost and not a constraint, so a street that cannot be protected still gets a plan.
+The bill is convex only while sell <= buy. Elsewhere the caller says which way the meter flows, and `one_way`
+gives both directions that way's price. The limit is a cost and not a constraint, so a street that cannot be
+protected still gets a plan.
 
 Arrays are rows x steps. The inputs hold ready-made products, such as a price times a step's
 length, because a compiled model may multiply a parameter only by a variable.
@@ -18,7 +19,9 @@ from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
+from cobatt.planning.connections import PowerRange
 from cobatt.planning.stores import Stores
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats
@@ -36,10 +39,16 @@ class Storage(NamedTuple):
     cost_per_kw: Floats
 
     @classmethod
-    def of(cls, stores: Stores, hours: Floats, use_weight: float | Floats) -> Self:
+    def of(
+        cls, stores: Stores, hours: Floats, use_weight: float | Floats, prices: Prices | None = None
+    ) -> Self:
         """A store that starts outside its range may stay there, but goes no further out."""
         column = Stores(*(values[:, None] for values in stores))
-        steps = np.ones_like(hours)
+        steps, per_kwh = np.ones_like(hours), column.wear_per_kwh
+        if prices:
+            # At a negative price the model would charge and discharge at once, to be paid for the losses.
+            lost = (1 - column.efficiency**2) / (1 + column.efficiency**2)
+            per_kwh = per_kwh + lost * np.maximum(-np.minimum(*prices), 0)
         return cls(
             column.energy_kwh,
             np.minimum(column.energy_kwh, 0) * steps,
@@ -48,7 +57,7 @@ class Storage(NamedTuple):
             column.max_discharge_kw * steps,
             hours * column.efficiency,
             hours / column.efficiency,
-            use_weight + hours * column.wear_per_kwh,
+            use_weight + hours * per_kwh,
         )
 
 
@@ -61,15 +70,32 @@ class Meter(NamedTuple):
 
     @classmethod
     def of(cls, net_kw: Floats, prices: Prices, hours: Floats) -> Self:
-        buy, sell = convex(prices)
+        buy, sell = prices.buy, np.minimum(*prices)
         rows = np.ones_like(net_kw)
         return cls(net_kw, rows * sell * hours, rows * (buy - sell) * hours)
 
 
-def convex(prices: Prices) -> Prices:
-    """The nearest prices at which it never pays to import and export at once, or to waste imports."""
-    buy = np.maximum(prices.buy, 0)
-    return Prices(buy, np.minimum(prices.sell, buy))
+def one_way(prices: Prices, importing: NDArray[np.bool_]) -> Prices:
+    """Where export pays more than import costs, both at the price of the way that the meter flows."""
+    inverted = prices.sell > prices.buy
+    return Prices(
+        np.where(inverted & ~importing, prices.sell, prices.buy), np.where(inverted & importing, *prices)
+    )
+
+
+class Connection(NamedTuple):
+    permitted: PowerRange
+    asked: PowerRange | None
+    """None if rest is within it throughout."""
+
+    @classmethod
+    def of(cls, allowed: PowerRange | None) -> Self | None:
+        if allowed is None:
+            return None
+        relief = allowed.highest_kw.min() < 0 or allowed.lowest_kw.max() > 0
+        lowest_kw, highest_kw = allowed.permitted()
+        # A hair of width leaves the solver an interior.
+        return cls(PowerRange(lowest_kw - 1e-6, highest_kw + 1e-6), allowed if relief else None)
 
 
 class Battery(NamedTuple):
@@ -120,6 +146,18 @@ class Model:
         excess = cp.Variable(beyond_kw.shape)
         self.constraints.append(excess >= weight**0.5 * beyond_kw)
         self.squared.append(excess)
+
+    def limit_export(self, headroom_kw: Floats | None, power_kw: cp.Expression, weight: float) -> None:
+        if headroom_kw is not None:
+            self.over(weight, -total(power_kw) - headroom_kw)
+
+    def keep_to(self, connection: Connection | None, power_kw: cp.Expression, weight: float) -> None:
+        """Never push a home past its own limits, and relieve one that its load has passed."""
+        if connection:
+            self.within(power_kw, *connection.permitted)
+            if connection.asked:
+                self.over(weight, power_kw - connection.asked.highest_kw)
+                self.over(weight, connection.asked.lowest_kw - power_kw)
 
     def pay(self, price: Floats, amount: cp.Expression) -> None:
         self.costs.append(cp.sum(cp.multiply(price, amount)))

@@ -19,6 +19,7 @@ from cobatt.errors import InputError, PlanningError
 from cobatt.planning.convex.blocks import Model
 from cobatt.planning.convex.compiled import Compiled, Program
 from cobatt.planning.convex.solvers import SOLVERS, NotSolvedError
+from cobatt.planning.weights import Weights
 from cobatt.units import Floats
 
 _MOST_STEPS_KEPT = 96
@@ -38,6 +39,8 @@ class Solver:
     selected: str = "piqp"
     time_limit_s: float = 600.0
     """For each attempt."""
+    weights: Weights | None = None
+    """The case's, whose units are divided out so that tolerances mean the same in any currency."""
     used: str = field(default="none", init=False)
     """The furthest down the chain that any solve had to go."""
 
@@ -60,7 +63,13 @@ class Solver:
             compiled = Compiled(model, [], build(model, *inputs))
         else:
             compiled = _compiled(build, _swap(inputs, np.ndarray, lambda array: _Shape(array.shape)))
-        return compiled.outputs(self._run(compiled.program(arrays)))
+        program = compiled.program(arrays)
+        if weights := self.weights:
+            squares = weights.overload_unit / weights.unit
+            program = program._replace(
+                P=program.P if squares == 1 else program.P * squares, q=program.q / weights.unit
+            )
+        return compiled.outputs(self._run(program))
 
     def _run(self, program: Program) -> Floats:
         chain = list(dict.fromkeys((self.selected, *SOLVERS)))

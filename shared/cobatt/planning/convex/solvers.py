@@ -24,7 +24,7 @@ class NotSolvedError(Exception):
 def _piqp(program: Program, time_limit_s: float) -> Floats:
     """PIQP has no clock, so its count of iterations bounds its time."""
     solver = piqp.SparseSolver()
-    solver.settings.max_iter = 100
+    solver.settings.max_iter, solver.settings.preconditioner_iter = 100, 2
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-6
     solver.settings.eps_rel = 1e-7
     solver.setup(*program[:5], None, program.h, program.lower, program.upper)

@@ -18,11 +18,10 @@ import numpy as np
 
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.status import SiteStatus
+from cobatt.planning.mpc import tuning
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S, STEP_H, Floats
 
-_RISK_QUANTILE = 0.5
-"""Of the scenarios: lateness on rarer days is not worth what a reserve costs on all of them."""
 _NEGLIGIBLE_KWH = 0.1
 
 
@@ -37,7 +36,7 @@ class Queue(NamedTuple):
     @property
     def at_risk(self) -> bool:
         """Whether cars would be late often enough for the pool to help them now."""
-        return bool(np.quantile(self.late_kwh[:, 1:].sum(axis=0), _RISK_QUANTILE) > _NEGLIGIBLE_KWH)
+        return bool(np.quantile(self.late_kwh[:, 1:].sum(axis=0), tuning.LATE_QUANTILE) > _NEGLIGIBLE_KWH)
 
     @property
     def harmless_kw(self) -> Floats:
@@ -45,7 +44,7 @@ class Queue(NamedTuple):
         held_kw = np.maximum(self.waiting_kw, 0)
         held_kwh = np.maximum(held_kw.sum(axis=0) * STEP_H, 1e-9)
         late_share = np.minimum(self.late_kwh.sum(axis=0) / held_kwh, 1)
-        harmless_kw: Floats = self.waiting_kw - held_kw * np.quantile(late_share[1:], _RISK_QUANTILE)
+        harmless_kw: Floats = self.waiting_kw - held_kw * np.quantile(late_share[1:], tuning.LATE_QUANTILE)
         return harmless_kw
 
 

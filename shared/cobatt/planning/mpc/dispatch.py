@@ -12,28 +12,30 @@ An overload in the first step is certain, so there the headroom is a constraint,
 meet it. A large street is solved in batches, each with its part of the headroom and of the reserve.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from cobatt.planning.case import Case
-from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.connections import PowerRange
+from cobatt.planning.convex.blocks import (
+    Battery,
+    Connection,
+    Meter,
+    Model,
+    Storage,
+    net_power,
+    one_way,
+    total,
+)
 from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc import tuning
 from cobatt.planning.mpc.headroom import Headroom
-from cobatt.planning.mpc.value_bands import leftover_price
+from cobatt.planning.mpc.thresholds import leftover_price
 from cobatt.planning.stores import Rows, Stores, batches
 from cobatt.tariff.model import Prices
 from cobatt.units import Floats
-
-_ANCHOR = 0.13
-"""The cost of a kWh away from the anchor for an hour, as a share of the mean import price."""
-_SHORT = 1.3
-"""Likewise for a kWh of missing reserve."""
-_SPREAD = 1.3
-"""A store counts towards the reserve for at most this many times its share of the power."""
-_LEAST_PRICE = 0.05
-"""Keeps both costs alive under a tariff that is free."""
 
 
 class Group(NamedTuple):
@@ -45,6 +47,8 @@ class Group(NamedTuple):
     net_kw: Floats
     """What each one's meter expects."""
     prices: Prices
+    allowed: PowerRange | None
+    """By their homes' own connections."""
     anchor_kw: Floats
     anchor_kwh: Floats
     """Their power and energy if they kept to their bands."""
@@ -65,38 +69,71 @@ class _Side(NamedTuple):
     per_kwh_short: Floats
 
 
-def solve_dispatch(group: Group, headroom: Headroom, case: Case, solver: Solver) -> tuple[Floats, Floats]:
+def solve_dispatch(
+    group: Group, headroom: Headroom, reserves_kwh: tuple[Floats, Floats], case: Case, solver: Solver
+) -> tuple[Floats, Floats]:
     """Each store's power, and its energy after each step."""
     stores, hours = group.stores, case.hours
-    storage = Storage.of(stores, hours, case.weights.use_weight * hours / hours[-1])
+    prices = one_way(group.prices, group.net_kw + group.anchor_kw >= 0)
+    storage = Storage.of(stores, hours, case.weights.use_weight * hours / hours[-1], prices)
     storage.max_charge_kw[:, 0], storage.max_discharge_kw[:, 0] = group.ready_kw
-    meter = Meter.of(group.net_kw, group.prices, hours)
-    unit = max(float(np.abs(group.prices.buy).mean()), _LEAST_PRICE) * hours * np.ones_like(group.net_kw)
+    if group.allowed:
+        np.minimum(storage.max_charge_kw, group.allowed.highest_kw.clip(0), out=storage.max_charge_kw)
+        np.minimum(storage.max_discharge_kw, (-group.allowed.lowest_kw).clip(0), out=storage.max_discharge_kw)
+    meter = Meter.of(group.net_kw, prices, hours)
+    unit = (
+        max(float(np.abs(group.prices.buy).mean()), 0.1 * case.weights.usual_price)
+        * hours
+        * np.ones_like(group.net_kw)
+    )
     # A distance is twice the excess less the difference, which takes one variable rather than two.
-    anchor = _Anchor(group.anchor_kwh, 2 * _ANCHOR * unit, -_ANCHOR * unit)
+    anchor = _Anchor(group.anchor_kwh, 2 * tuning.ANCHOR_COST * unit, -tuning.ANCHOR_COST * unit)
     anchor.per_kwh_held[:, -1] -= leftover_price(group.prices)
     efficiency = float(stores.efficiency.mean())
-    deliver_kwh, absorb_kwh = headroom.reserves_kwh(hours, case.billing)
+    deliver_kwh, absorb_kwh = reserves_kwh
+    # Filling a reserve keeps to the cool flow too. Sun that the bands would store is still stored.
+    cool_kw = np.maximum(headroom.buy_kw[..., 0].T, 0)
+    cool_kw = np.maximum(cool_kw, group.anchor_kw if len(cool_kw) > 1 else group.anchor_kw.sum(axis=0))
     imports = _Duty(
-        headroom.import_kw[..., 0].T, deliver_kwh / efficiency, group.anchor_kw, storage.max_discharge_kw
+        np.minimum(headroom.import_kw[..., 0].T, cool_kw),
+        deliver_kwh / efficiency,
+        group.anchor_kw,
+        storage.max_discharge_kw,
     )
     exports = _Duty(
         headroom.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
     )
     power_kw = []
     for rows in batches(len(unit)):
-        sides = [duty.side(rows, stores.capacity_kwh, _SHORT * unit) for duty in (imports, exports)]
+        sides = [
+            duty.side(rows, stores.capacity_kwh, tuning.SHORT_COST * unit) for duty in (imports, exports)
+        ]
         if len(sides[0].first_kw) == len(rows):
             # Homes that must keep within their own limits cannot also charge to hold back export.
             most_kw = np.minimum(sides[0].first_kw, storage.max_charge_kw[rows, :1]).sum()
             np.maximum(sides[1].first_kw, 1e-4 * abs(most_kw) + 1e-6 - most_kw, out=sides[1].first_kw)
         share = stores.max_discharge_kw[rows, None] / max(stores.max_discharge_kw[rows].sum(), 1e-9)
         blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
-        counts_kwh = _SPREAD * share * sides[0].reserve_kwh
-        power_kw.append(
-            net_power(solver.solve(_dispatch, *blocks, *sides, counts_kwh, case.weights.overload_weight))
-        )
+        counts_kwh = tuning.RESERVE_SPREAD * share * sides[0].reserve_kwh
+        own = Connection.of(PowerRange(*(kw[rows] for kw in group.allowed)) if group.allowed else None)
+        inputs = (*blocks, counts_kwh, own if own and own.asked else None, case.weights.overload_weight)
+        power_kw.append(_solve_batch(solver, sides[0], sides[1], group.anchor_kw[rows], inputs))
     return stores.replay(np.vstack(power_kw), hours)
+
+
+def _solve_batch(
+    solver: Solver, imports: _Side, exports: _Side, anchor_kw: Floats, inputs: tuple[Any, ...]
+) -> Floats:
+    """Most plans come nowhere near the export limit, and are quicker to solve without it."""
+
+    def within_export(power_kw: Floats) -> bool:
+        return bool((-power_kw.sum(axis=0) <= exports.headroom_kw).all())
+
+    if not exports.reserve_kwh.any() and within_export(anchor_kw):
+        power_kw = net_power(solver.solve(_dispatch, imports, None, *inputs))
+        if within_export(power_kw):
+            return power_kw
+    return net_power(solver.solve(_dispatch, imports, exports, *inputs))
 
 
 class _Duty(NamedTuple):
@@ -129,21 +166,24 @@ class _Duty(NamedTuple):
 
 def _dispatch(
     model: Model,
+    imports: _Side,
+    exports: _Side | None,
     storage: Storage,
     meter: Meter,
     anchor: _Anchor,
-    imports: _Side,
-    exports: _Side,
     counts_kwh: Floats,
+    connection: Connection | None,
     weight: float,
 ) -> Battery:
     battery = model.battery(storage)
     power_kw, energy_kwh = battery.power_kw, battery.energy_kwh
     model.bill(meter, power_kw)
+    model.keep_to(connection, power_kw, weight)
     model.pay(anchor.per_kwh_above, model.excess(energy_kwh - anchor.energy_kwh))
     model.pay(anchor.per_kwh_held, energy_kwh)
     total_kw = model.named(total(power_kw))
-    _limit(model, exports, -total_kw, total(storage.max_kwh - energy_kwh), weight)
+    if exports:
+        _limit(model, exports, -total_kw, total(storage.max_kwh - energy_kwh), weight)
     if imports.headroom_kw.shape == power_kw.shape:
         _limit(model, imports, power_kw, energy_kwh, weight)
     else:

@@ -14,11 +14,14 @@ from cobatt.messages.forecast import Forecast
 from cobatt.messages.status import HomeStatus, SiteStatus, Store
 from cobatt.planning.case import Case
 from cobatt.planning.mpc.cars import Cars
+from cobatt.planning.mpc.heat import Heating
 from cobatt.planning.stores import Rows, Stores, wear_per_kwh
 from cobatt.site.owner import OwnerSettings
+from cobatt.site.pricing import PriceSpells
 from cobatt.site.setup import SiteSetup
 from cobatt.units import HOUR_S, Floats, step_start
 
+VALID_S = 2 * HOUR_S
 _SHORTEST_STEP_S = 60
 """The last moments of a step are planned as if they were this long, to keep the problem well scaled."""
 
@@ -42,6 +45,9 @@ class Horizon:
     floor_kwh: Floats
     """The retained energy that is never discharged."""
     shared_floor_kwh: Floats
+    spells: PriceSpells | None
+    """Those of the steps whose price changes part-way, while the plan is valid."""
+    heating: Heating
     cars: Cars | None
     curtailable: Rows
     """The homes whose solar can be curtailed."""
@@ -62,7 +68,9 @@ class Horizon:
             Stores.of_rows(_row(home, part, cost) for home, cost in zip(members, wear, strict=True))
             for part in ("battery", "retained", "shared")
         )
-        case = Case.of(setup, start, load_kw[:, :-1, 0].T, step_s)
+        edges = np.maximum(start + step_s * np.arange(len(load_kw) + 1.0), status.time)
+        spells = PriceSpells.of(setup, edges)
+        case = Case.of(setup, start, load_kw[:, :-1, 0].T, step_s, spells)
         case.hours[0] = max(start + step_s - status.time, _SHORTEST_STEP_S) / HOUR_S
         case = replace(
             case,
@@ -72,7 +80,6 @@ class Horizon:
             fraction=np.array([h.fraction if h else w for h, w in zip(members, case.fraction, strict=True)]),
         )
         curtailable = {home.id for home in status.homes if home.curtailable}
-        edges = np.maximum(start + step_s * np.arange(len(case.hours) + 1.0), status.time)
         return cls(
             time=status.time,
             start=start,
@@ -86,6 +93,13 @@ class Horizon:
             shared=shared,
             floor_kwh=np.array([home.floor_kwh if home else 0.0 for home in members]),
             shared_floor_kwh=np.array([home.shared_floor_kwh if home else 0.0 for home in members]),
+            spells=spells.uneven(status.time + VALID_S) if status.tick_s < step_s else None,
+            heating=Heating(
+                site.transformer,
+                status.transformer.oil_rise_k,
+                setup.ambient_c((edges[:-1] + edges[1:]) / 2),
+                case.hours,
+            ),
             cars=Cars.of(setup, status, forecast, edges),
             curtailable=np.flatnonzero([home in curtailable for home in ids]),
             may_defer=site.defer_retained,

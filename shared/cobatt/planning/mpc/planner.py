@@ -18,14 +18,13 @@ from cobatt.planning.convex.solver_chain import Solver
 from cobatt.planning.mpc import shortfalls
 from cobatt.planning.mpc.allocation import block_fractions, limit_shares
 from cobatt.planning.mpc.headroom import Headroom
-from cobatt.planning.mpc.horizon import Horizon
+from cobatt.planning.mpc.horizon import VALID_S, Horizon
 from cobatt.planning.mpc.retained import Retained
 from cobatt.planning.mpc.schedule import Schedule, as_sent
 from cobatt.planning.mpc.shared import plan_shared
 from cobatt.site.setup import SiteSetup
-from cobatt.units import HOUR_S, Floats
+from cobatt.units import Floats
 
-VALID_S = 2 * HOUR_S
 _SOLVER_TIME_S = 10.0
 
 
@@ -33,8 +32,8 @@ def make_plan(
     setup: SiteSetup, status: SiteStatus, forecast: Forecast, previous: Plan | None, solver: str = "piqp"
 ) -> Plan:
     """Raises `PlanningError` if every solver fails."""
-    chain = Solver(solver, _SOLVER_TIME_S)
     horizon = Horizon.of(setup, status, forecast)
+    chain = Solver(solver, _SOLVER_TIME_S, horizon.case.weights)
     homes = [HomePlan() for _ in horizon.ids]
     limit_share = None
     if setup.site.scheme == "dynamic":
@@ -79,6 +78,7 @@ def make_plan(
         flow_kw=as_sent(flow_kw),
         pool=pool,
         homes=dict(zip(horizon.ids, homes, strict=True)),
+        hold_kw=shared.level_kw if shared else None,
         for_cars_kw=[0.0] * len(flow_kw) if headroom.cars_can_wait else None,
         alarms=[*shortfalls.breach(horizon, flow_kw), *alarms],
     )

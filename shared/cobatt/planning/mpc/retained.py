@@ -13,16 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from cobatt.planning.connections import PowerRange
 from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc import tuning
 from cobatt.planning.mpc.dispatch import Group, solve_dispatch
 from cobatt.planning.mpc.headroom import Headroom
 from cobatt.planning.mpc.horizon import Horizon
+from cobatt.planning.mpc.policy import find_policy
 from cobatt.planning.mpc.schedule import Schedule
-from cobatt.planning.mpc.value_bands import Bands, Moves, find_bands, run_bands
+from cobatt.planning.mpc.value_bands import Bands, Moves, run_bands
 from cobatt.units import Floats
-
-_LEAD = 0.5
-"""How much of the shared part's share of a load the retained part takes on, to leave the guard more."""
 
 
 class Retained:
@@ -44,10 +44,13 @@ class Retained:
             own_kw = net_kw * (1 - beside_kwh / np.maximum(stores.capacity_kwh + beside_kwh, 1e-9))[:, None]
         share = stores.max_charge_kw / max(case.batteries.max_charge_kw.sum(), 1e-9)
         count_on_kw = self._headroom.to_count_on_kw(share)
-        self._bands = find_bands(
-            stores, own_kw[..., 1:], count_on_kw[..., 1:], case.prices_of(rows), case.hours
+        self._allowed = case.allowed_kw(stores, rows, net_kw)
+        self._policy = find_policy(horizon, stores, rows, own_kw, self._allowed, count_on_kw)
+        short = headroom.beyond_power(float(horizon.shared.max_discharge_kw.sum()))
+        lead = float(np.interp(short, (0, 1), tuning.RETAINED_LEAD))
+        self.power_kw, self.schedule = self._run(
+            own_kw + lead * np.maximum(net_kw - own_kw, 0), self._allowed
         )
-        self.power_kw, self.schedule = self._run(own_kw + _LEAD * np.maximum(net_kw - own_kw, 0))
 
     def within_limits(self, solver: Solver) -> Schedule:
         """The schedule on which the parts in `auto` also hold their homes within their limits."""
@@ -60,26 +63,33 @@ class Retained:
         headroom = replace(self._headroom.after(others_kw), import_kw=self._headroom.import_kw[:, auto])
         ready_kw = stores.ready_kw(case.hours[0])
         anchor = schedule.power_kw[auto], schedule.energy_kwh[auto]
-        group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), *anchor)
+        allowed = PowerRange(*(kw[auto] for kw in self._allowed.expected())) if self._allowed else None
+        group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), allowed, *anchor)
+        reserves_kwh = headroom.reserves_kwh(horizon, stores)
         power_kw, energy_kwh = schedule.power_kw.copy(), schedule.energy_kwh.copy()
-        power_kw[auto], energy_kwh[auto] = solve_dispatch(group, headroom, case, solver)
-        return replace(schedule, power_kw=power_kw, energy_kwh=energy_kwh)
+        power_kw[auto], energy_kwh[auto] = solve_dispatch(group, headroom, reserves_kwh, case, solver)
+        dispatched = replace(schedule, power_kw=power_kw, energy_kwh=energy_kwh)
+        return dispatched.with_spells(horizon.spells, self._policy.spell_bands, schedule.energy_kwh)
 
     def beside(self, shared_kw: Floats) -> Schedule:
         """The schedule that takes up whatever load or surplus the shared parts leave on the meters."""
         net_kw = self._horizon.case.net_kw
         served_kw = shared_kw.clip(np.minimum(-net_kw, 0), np.maximum(-net_kw, 0))
-        return self._run((net_kw + served_kw)[self._rows].T[..., None])[1]
+        left_kw, meter_kw = ((net_kw + kw)[self._rows].T[..., None] for kw in (served_kw, shared_kw))
+        return self._run(left_kw, self._horizon.case.allowed_kw(self._stores, self._rows, meter_kw))[1]
 
-    def _run(self, net_kw: Floats) -> tuple[Floats, Schedule]:
+    def _run(self, net_kw: Floats, allowed: PowerRange | None) -> tuple[Floats, Schedule]:
         horizon, rows, hours = self._horizon, self._rows, self._horizon.case.hours
-        moves, bands = self._obeying_owners(Moves.of(self._stores, net_kw, hours))
+        moves, bands = self._obeying_owners(Moves.of(self._stores, net_kw, hours, allowed))
         headroom_kw = self._headroom.buy_kw[..., : net_kw.shape[2]]
         power_kw, energy_kwh = run_bands(self._stores, moves, bands, headroom_kw, hours)
         by_home_kw = np.zeros((len(hours), len(horizon.ids), net_kw.shape[2]))
         by_home_kw[:, rows] = power_kw
-        expected = (values[..., 0].T for values in (power_kw, energy_kwh, bands.hold_kwh))
-        return by_home_kw, Schedule(rows, self._stores, horizon.floor_kwh[rows], *expected)
+        expected_kw, expected_kwh, hold_kwh = (
+            values[..., 0].T for values in (power_kw, energy_kwh, bands.hold_kwh)
+        )
+        schedule = Schedule(rows, self._stores, horizon.floor_kwh[rows], expected_kw, expected_kwh, hold_kwh)
+        return by_home_kw, schedule.with_spells(horizon.spells, self._policy.spell_bands, schedule.energy_kwh)
 
     def _obeying_owners(self, moves: Moves) -> tuple[Moves, Bands]:
         """The moves and bands that carry out each owner's mode, fraction and reserve."""
@@ -89,8 +99,8 @@ class Retained:
             (kwh - horizon.floor_kwh)[rows, None] for kwh in (kept_kwh, horizon.reserve_kwh)
         )
         # After a lowering the part is over full: the excess serves the load and is not recharged.
-        buy, store, hold = (np.minimum(band, full_kwh) for band in self._bands[:3])
-        sell = self._bands.sell_kwh.copy()
+        buy, store, hold = (np.minimum(band, full_kwh) for band in self._policy.bands[:3])
+        sell, cycling = self._policy.bands.sell_kwh.copy(), self._policy.bands.cycling.copy()
         for i, row in enumerate(rows):
             owner, efficiency = horizon.owners[row], self._stores.efficiency[i]
             if owner.mode == "auto":
@@ -106,7 +116,7 @@ class Retained:
             up, down = (modes != "auto") & (power_kw > 0), power_kw <= 0
             buy[up, i] = store[up, i] = hold[up | down, i] = full_kwh[i]
             buy[down, i] = store[down, i] = -np.inf
-            sell[up, i], sell[down, i] = np.inf, 0
+            sell[up, i], sell[down, i], cycling[up | down, i] = np.inf, 0, False
             if not horizon.may_defer:  # Only charging from the grid waits for headroom.
                 moves.surplus[up, i] = moves.buy[up, i]
-        return moves, Bands(np.maximum(buy, reserve_kwh), store, hold, sell)
+        return moves, Bands(np.maximum(buy, reserve_kwh), store, hold, sell, cycling)

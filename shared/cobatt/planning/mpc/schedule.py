@@ -9,16 +9,21 @@ track also gives the energy, in kWh, that an unforeseen load should not use up. 
 power and still cannot cancel the flow gets a target of 0.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from cobatt.messages.plan import Track
+from cobatt.messages.plan import Spell, Track
+from cobatt.planning.mpc.value_bands import Bands
 from cobatt.planning.stores import Rows, Stores
+from cobatt.site.pricing import PriceSpells
 from cobatt.units import Floats
 
 _AT_FULL_POWER = 0.999
+_DEPARTED = 0.01
+"""Of a capacity."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,29 @@ class Schedule:
     energy_kwh: Floats
     hold_kwh: Floats
     """Energy that is worth more later than it would save now."""
+    spells: list[list[Spell]] | None = None
+    """For each store."""
+    level_kw: float | None = None
+    """The flow that the stores hold now, if that is above the rating."""
+
+    def with_spells(self, spells: PriceSpells | None, bands: Bands | None, anchor_kwh: Floats) -> Self:
+        """Add each spell's bands. Where the plan left `anchor_kwh` for the transformer, that stands."""
+        if spells is None or bands is None:
+            return self
+        capacity_kwh, planned_kwh = self.stores.capacity_kwh[:, None], self.energy_kwh[:, spells.steps]
+        buy, store, hold, sell = (band[..., 0].T for band in bands[:4])
+        departure = (planned_kwh - anchor_kwh[:, spells.steps]) / np.maximum(capacity_kwh, 1e-9)
+        least_kwh = np.where(departure > _DEPARTED, planned_kwh, -np.inf)
+        most_kwh = np.where(departure < -_DEPARTED, planned_kwh, np.inf)
+        levels = (
+            np.array([buy, store, hold, sell]).clip(least_kwh, most_kwh).clip(-capacity_kwh, 2 * capacity_kwh)
+        )
+        times = list(zip(spells.starts.tolist(), spells.ends.tolist(), strict=True))
+        by_store = as_sent((levels + self.floor_kwh[:, None]).transpose(1, 2, 0))
+        return replace(
+            self,
+            spells=[[Spell(*span, *kwh) for span, kwh in zip(times, own, strict=True)] for own in by_store],
+        )
 
     def by_home_kw(self, homes: int) -> Floats:
         power_kw = np.zeros((homes, self.power_kw.shape[1]))
@@ -53,7 +81,8 @@ class Schedule:
             self.energy_kwh + floor_kwh,
             np.where(hold_kwh > 1e-6, hold_kwh + floor_kwh, 0),
         )
-        return [Track(*track) for track in zip(*map(as_sent, series), strict=True)]
+        spells: Sequence[list[Spell] | None] = self.spells or [None] * len(flow_kw)
+        return [Track(*track) for track in zip(*map(as_sent, series), spells, strict=True)]
 
 
 def as_sent(values: Floats) -> list[Any]:

@@ -5,13 +5,17 @@ leave. Under community billing only the sum of the meters is billed, so the pool
 Under per-meter billing each home's shared part is a store with its own meter and prices.
 """
 
+from dataclasses import replace
+
+from cobatt.planning.connections import PowerRange
 from cobatt.planning.convex.solver_chain import Solver
 from cobatt.planning.mpc.dispatch import Group, solve_dispatch
 from cobatt.planning.mpc.headroom import Headroom
 from cobatt.planning.mpc.horizon import Horizon
+from cobatt.planning.mpc.policy import find_policy
 from cobatt.planning.mpc.schedule import Schedule
-from cobatt.planning.mpc.value_bands import Moves, find_bands, run_bands
-from cobatt.tariff.model import Prices
+from cobatt.planning.mpc.value_bands import run_bands
+from cobatt.planning.stores import Rows
 from cobatt.units import Floats
 
 
@@ -25,22 +29,42 @@ def plan_shared(horizon: Horizon, retained_kw: Floats, headroom: Headroom, solve
     stores, floor_kwh = usable.take(rows), horizon.shared_floor_kwh[rows]
     charge_kw, discharge_kw = stores.ready_kw(hours[0])
     net_kw, headroom = horizon.net_kw + retained_kw, headroom.after(retained_kw)
+    allowed = case.allowed_kw(stores, rows, net_kw[:, rows])
+    billed: Rows | None = rows
     if case.billing == "community":
-        stores, net_kw = stores.pooled(), net_kw.sum(axis=1, keepdims=True)
-        prices = Prices(case.site_prices.buy[None], case.site_prices.sell[None])
+        stores, net_kw, billed = stores.pooled(), net_kw.sum(axis=1, keepdims=True), None
         charge_kw, discharge_kw, floor_kwh = (
             v.sum(keepdims=True) for v in (charge_kw, discharge_kw, floor_kwh)
         )
         # A member's debt lessens the pool's energy, though not what the others are ready to give.
         at_once = stores._replace(max_charge_kw=charge_kw, max_discharge_kw=discharge_kw)
         charge_kw, discharge_kw = at_once.ready_kw(hours[0])
+        if allowed:
+            allowed = PowerRange(*(kw.sum(axis=1, keepdims=True) for kw in allowed))
     else:
-        net_kw, prices = net_kw[:, rows], case.prices_of(rows)
+        net_kw = net_kw[:, rows]
     share = stores.max_charge_kw / max(stores.max_charge_kw.sum(), 1e-9)
-    bands = find_bands(stores, net_kw[..., 1:], headroom.to_count_on_kw(share)[..., 1:], prices, hours)
-    moves = Moves.of(stores, net_kw[..., :1], hours)
-    anchor = (values[..., 0].T for values in run_bands(stores, moves, bands, headroom.buy_kw[..., :1], hours))
-    group = Group(stores, (charge_kw, discharge_kw), net_kw[..., 0].T, prices, *anchor)
-    return Schedule(
-        rows, stores, floor_kwh, *solve_dispatch(group, headroom, case, solver), bands.hold_kwh[..., 0].T
+    policy = find_policy(horizon, stores, billed, net_kw, allowed, headroom.to_count_on_kw(share))
+    anchor_kw, anchor_kwh = (
+        values[..., 0].T
+        for values in run_bands(
+            stores, policy.moves.scenarios(slice(1)), policy.bands, headroom.buy_kw[..., :1], hours
+        )
     )
+    group = Group(
+        stores,
+        (charge_kw, discharge_kw),
+        net_kw[..., 0].T,
+        case.prices_of(billed),
+        allowed.expected() if allowed else None,
+        anchor_kw,
+        anchor_kwh,
+    )
+    reserves_kwh = headroom.reserves_kwh(horizon, stores)
+    energy_kwh = float(stores.energy_kwh.clip(0) @ stores.efficiency)
+    level_kw = headroom.relief_level_kw(horizon, energy_kwh, float(discharge_kw.sum()))
+    if level_kw is not None:
+        headroom = headroom.up_to(level_kw, horizon)
+    dispatched = solve_dispatch(group, headroom, reserves_kwh, case, solver)
+    schedule = Schedule(rows, stores, floor_kwh, *dispatched, policy.bands.hold_kwh[..., 0].T)
+    return replace(schedule.with_spells(horizon.spells, policy.spell_bands, anchor_kwh), level_kw=level_kw)

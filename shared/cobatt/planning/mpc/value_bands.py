@@ -10,7 +10,7 @@ rises. With one-way efficiency e, and wear w for each kWh, the store should
 
 Each rule holds up to, or down to, one energy: its band. In one scenario v falls in steps from one
 price to the next, and the energy at each step follows from a short backward recursion. The bands use
-the mean of v over the scenarios.
+the mean of v over the scenarios. `thresholds` has the four prices, for negative and inverted tariffs too.
 
 Arrays of scenarios are steps x stores x scenarios.
 """
@@ -18,17 +18,18 @@ Arrays of scenarios are steps x stores x scenarios.
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cobatt.planning.convex.blocks import convex
+from cobatt.planning.connections import PowerRange
+from cobatt.planning.mpc.thresholds import Thresholds
 from cobatt.planning.stores import Stores
-from cobatt.tariff.model import Prices
 from cobatt.units import Floats
 
-_LEFTOVER = 0.5
-"""Energy left at the horizon is worth this much of the lowest import price."""
-_MOST_PRICES = 20
 _ENERGY_LEVELS = 50
-_TIE = 1e-7
+_TIE = 1e-3
+"""In the thresholds' own whole units."""
+_MOST_AT_ONCE = 2_000_000
+"""Numbers in one array. A tariff with a new price in every step needs some 200 worths for each store."""
 
 
 class Moves(NamedTuple):
@@ -39,20 +40,27 @@ class Moves(NamedTuple):
     load: Floats
     """By covering what its meter would import."""
     buy: Floats
-    """By charging at full power."""
+    """By charging as hard as it may."""
     sell: Floats
-    """By discharging at full power."""
+    """By discharging as hard as it may."""
 
     @classmethod
-    def of(cls, stores: Stores, net_kw: Floats, hours: Floats) -> Self:
+    def of(cls, stores: Stores, net_kw: Floats, hours: Floats, allowed: PowerRange | None = None) -> Self:
         stored, drawn = _kwh_per_kw(stores, hours)
         charge_kw, discharge_kw = stores.max_charge_kw[:, None], stores.max_discharge_kw[:, None]
+        if allowed:
+            charge_kw = allowed.highest_kw.clip(0, charge_kw)
+            discharge_kw = (-allowed.lowest_kw).clip(0, discharge_kw)
+        zeros = np.zeros_like(net_kw)
         return cls(
             stored * np.minimum(np.maximum(-net_kw, 0), charge_kw),
             drawn * np.minimum(np.maximum(net_kw, 0), discharge_kw),
-            stored * charge_kw * np.ones_like(net_kw),
-            drawn * discharge_kw * np.ones_like(net_kw),
+            stored * charge_kw + zeros,
+            drawn * discharge_kw + zeros,
         )
+
+    def scenarios(self, which: slice) -> Self:
+        return type(self)(*(kwh[..., which] for kwh in self))
 
 
 class Bands(NamedTuple):
@@ -66,51 +74,48 @@ class Bands(NamedTuple):
     """Cover the load down to here."""
     sell_kwh: Floats
     """Discharge into the grid down to here."""
+    cycling: NDArray[np.bool_]
+    """Between `buy_kwh` and `sell_kwh`, it pays to buy and sell in turn rather than to rest."""
 
 
-def leftover_price(prices: Prices) -> Floats:
-    """What a kWh left at the horizon is worth, for each row of prices."""
-    price: Floats = _LEFTOVER * convex(prices).buy.min(axis=-1)
-    return price
+class Worth(NamedTuple):
+    """v for each slice of each store, from empty to full, as steps x stores x slices."""
+
+    value: Floats
+    capacity_kwh: Floats
+
+    def bands(self, bars: Thresholds, steps: slice | NDArray[np.intp] = slice(None)) -> Bands:
+        # A tie goes to storing surplus and covering load now, and to dealing with the grid later.
+        # Where prices are inverted, every move is a deal with the grid.
+        side = np.where(bars.inverted, -_TIE, _TIE)
+        nudged = np.array([bars.buy + _TIE, bars.store - side, bars.hold + side, bars.sell - _TIE])
+        filled = (self.value[steps] > nudged[..., None]).sum(axis=-1, keepdims=True) / _ENERGY_LEVELS
+        buy_kwh, store_kwh, hold_kwh, sell_kwh = filled * self.capacity_kwh[:, None]
+        # A store that starts outside its range does not deal with the grid for that reason alone.
+        buy_kwh[filled[0] == 0], sell_kwh[filled[3] == 1] = -np.inf, np.inf
+        return Bands(buy_kwh, store_kwh, hold_kwh, sell_kwh, bars.cycling[..., None])
 
 
-def find_bands(stores: Stores, net_kw: Floats, headroom_kw: Floats, prices: Prices, hours: Floats) -> Bands:
-    """`prices` are stores x steps, and `headroom_kw` is what each store can expect the grid to give it."""
-    moves = Moves.of(stores, net_kw, hours)
-    bought_kwh = np.clip(headroom_kw * _kwh_per_kw(stores, hours)[0], moves.surplus, moves.buy)
-    buy, sell = (price.T for price in convex(prices))
-    cost, efficiency = stores.wear_per_kwh, stores.efficiency
-    leftover = leftover_price(prices) * np.ones_like(buy)
-    turning = [(buy + cost) / efficiency, (sell + cost) / efficiency]
-    turning += [(buy - cost) * efficiency, (sell - cost) * efficiency]
-    edges, (to_buy, to_store, to_hold, to_sell, leftover) = _snap(np.array([*turning, leftover]))
-    worth = (edges[1:] + edges[:-1]) / 2
+def buyable(stores: Stores, moves: Moves, headroom_kw: Floats, hours: Floats) -> Moves:
+    """The moves of stores that can each count on only `headroom_kw` from the grid."""
+    bought_kwh = np.minimum(headroom_kw * _kwh_per_kw(stores, hours)[0], moves.buy)
+    return moves._replace(buy=np.maximum(bought_kwh, moves.surplus))
 
-    def above(price: Floats) -> Floats:
-        return (worth > price[..., None]).astype(float)
 
-    # The best move if a stored kWh had each worth, as steps x stores x worths x scenarios.
-    chosen = [
-        above(to_store) - above(to_buy),
-        above(to_hold) - above(to_sell),
-        above(to_buy),
-        above(to_sell) - 1,
+def find_worth(stores: Stores, moves: Moves, bars: Thresholds) -> Worth:
+    edges = _distinct(np.vstack([*bars[:4], bars.leftover[None]]).T)
+    steps, count, scenarios = moves.load.shape
+    at_once = max(1, _MOST_AT_ONCE // (steps * edges.shape[1] * scenarios))
+    parts = [
+        _mean_worth(
+            Moves(*(kwh[:, rows] for kwh in moves)),
+            [bar[..., rows] for bar in bars[:5]],
+            edges[rows],
+            stores.capacity_kwh[rows],
+        )
+        for rows in (slice(first, first + at_once) for first in range(0, count, at_once))
     ]
-    change_kwh = np.stack(chosen, axis=-1) @ np.stack(moves._replace(buy=bought_kwh), axis=2)
-    capacity_kwh = stores.capacity_kwh[:, None, None]
-    level_kwh = np.empty_like(change_kwh)
-    level_kwh[-1] = capacity_kwh * (1 - above(leftover[-1]))[..., None]
-    for step in range(len(hours) - 1, 0, -1):
-        np.minimum(np.maximum(level_kwh[step] - change_kwh[step], 0), capacity_kwh, out=level_kwh[step - 1])
-
-    mean_worth = edges[0] + _mean_worth(level_kwh / np.maximum(capacity_kwh, 1e-9), np.diff(edges))
-    # A tie goes to storing surplus and covering load now, and to dealing with the grid later.
-    bars = (to_buy + _TIE, to_store - _TIE, to_hold + _TIE, to_sell - _TIE)
-    filled = np.array([(mean_worth > bar[..., None]).mean(axis=-1, keepdims=True) for bar in bars])
-    buy_kwh, store_kwh, hold_kwh, sell_kwh = filled * capacity_kwh[:, 0]
-    # A store that starts outside its range does not deal with the grid for that reason alone.
-    buy_kwh[filled[0] == 0], sell_kwh[filled[3] == 1] = -np.inf, np.inf
-    return Bands(buy_kwh, store_kwh, hold_kwh, sell_kwh)
+    return Worth(np.concatenate(parts, axis=1), stores.capacity_kwh)
 
 
 def run_bands(
@@ -123,22 +128,40 @@ def run_bands(
     stored, drawn = _kwh_per_kw(stores, hours)
     energy_kwh = np.empty((len(hours) + 1, *moves.load.shape[1:]))
     energy_kwh[0] = stores.energy_kwh[:, None]
-    buying = np.max(bands.buy_kwh[..., 0] - np.minimum(stores.energy_kwh, 0), axis=1) > 0
-    for step, held in enumerate(energy_kwh[:-1]):
+    buying = (np.max(bands.buy_kwh[..., 0] - np.minimum(stores.energy_kwh, 0), axis=1) > 0).tolist()
+    selling, cycling = np.isfinite(bands.sell_kwh).any(axis=(1, 2)), bands.cycling.any(axis=(1, 2))
+    for step, (sells, cycles) in enumerate(
+        zip(np.ravel(selling).tolist(), np.ravel(cycling).tolist(), strict=True)
+    ):
+        held, buy_kwh, sell_kwh = energy_kwh[step], bands.buy_kwh[step], bands.sell_kwh[step]
+        if cycles:
+            buy_kwh, sell_kwh = _next_turn(stores, moves, bands, step, held)
         gain = np.maximum(np.minimum(bands.store_kwh[step] - held, moves.surplus[step]), 0)
-        if buying[step]:
-            bought = np.maximum(np.minimum(bands.buy_kwh[step] - held, moves.buy[step]) - gain, 0)
+        if buying[step] or cycles:
+            bought = np.maximum(np.minimum(buy_kwh - held, moves.buy[step]) - gain, 0)
             taken_kw, wanted_kw = gain / stored[step], bought / stored[step]
             if headroom_kw.shape[1] < len(held):
                 taken_kw, wanted_kw = taken_kw.sum(axis=0), wanted_kw.sum(axis=0)
             gain += bought * np.minimum(np.maximum(headroom_kw[step] - taken_kw, 0) / (wanted_kw + 1e-12), 1)
-        loss = np.maximum(
-            np.minimum(held - bands.hold_kwh[step], moves.load[step]),
-            np.minimum(held - bands.sell_kwh[step], moves.sell[step]),
-        )
-        energy_kwh[step + 1] = held + gain - np.maximum(loss, 0)
+        loss = np.minimum(held - bands.hold_kwh[step], moves.load[step])
+        if sells or cycles:
+            loss = np.maximum(loss, np.minimum(held - sell_kwh, moves.sell[step]))
+        np.subtract(held + gain, np.maximum(loss, 0), out=energy_kwh[step + 1])
     change_kwh = np.diff(energy_kwh, axis=0)
     return change_kwh / np.where(change_kwh > 0, stored, drawn), energy_kwh[1:]
+
+
+def _next_turn(stores: Stores, moves: Moves, bands: Bands, step: int, held: Floats) -> tuple[Floats, Floats]:
+    """The two grid bands, moved so that a cycling store sells if it can still refill, and otherwise buys."""
+    buy_kwh, sell_kwh, cycling = bands.buy_kwh[step], bands.sell_kwh[step], bands.cycling[step]
+    least_kwh, most_kwh = np.maximum(buy_kwh, 0), np.minimum(sell_kwh, stores.capacity_kwh[:, None])
+    sells = cycling & (held - _MOST_OF_A_STEP * moves.sell[step] >= least_kwh)
+    buys = cycling & ~sells & (held <= most_kwh)
+    return np.where(buys, most_kwh, buy_kwh), np.where(sells, least_kwh, sell_kwh)
+
+
+_MOST_OF_A_STEP = 0.5
+"""A sale pays less once the home's own load is taken out of it, so a small one is not worth a turn."""
 
 
 def _kwh_per_kw(stores: Stores, hours: Floats) -> tuple[Floats, Floats]:
@@ -147,24 +170,34 @@ def _kwh_per_kw(stores: Stores, hours: Floats) -> tuple[Floats, Floats]:
     return hours[:, None, None] * efficiency, hours[:, None, None] / efficiency
 
 
-def _snap(prices: Floats) -> tuple[Floats, Floats]:
-    """The distinct prices, thinned out by rank if there are many, and `prices` moved onto them."""
-    edges = np.unique(prices)
-    if len(edges) > _MOST_PRICES:
-        edges = edges[np.linspace(0, len(edges) - 1, _MOST_PRICES).round().astype(int)]
-    if len(edges) == 1:
-        edges = np.r_[edges, edges + 1]
-    return edges, edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, prices)]
+def _distinct(prices: Floats) -> Floats:
+    """Each row's distinct prices in order. A row with fewer than the others repeats its highest."""
+    ordered = np.sort(prices, axis=1)
+    rank = np.cumsum(np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0, axis=1)
+    edges = np.repeat(ordered[:, -1:], max(int(rank.max()), 1) + 1, axis=1)
+    edges[np.arange(len(prices))[:, None], rank] = ordered
+    return edges
 
 
-def _mean_worth(level: Floats, widths: Floats) -> Floats:
-    """The worth above the lowest of a kWh in each slice of a store, as steps x stores x slices.
+def _mean_worth(moves: Moves, bars: list[Floats], edges: Floats, capacity_kwh: Floats) -> Floats:
+    worth = (edges[:, 1:] + edges[:, :-1]) / 2
+    buy, store, hold, sell, leftover = ((worth > bar[..., None]).astype(np.float32) for bar in bars)
+    # The best move if a stored kWh had each worth, in slices, as steps x stores x worths x scenarios.
+    per_kwh = (_ENERGY_LEVELS / np.maximum(capacity_kwh, 1e-9))[:, None, None]
+    chosen = np.stack([store - buy, hold - sell, buy, sell - 1], axis=-1)
+    level = chosen @ (np.stack(moves, axis=2) * per_kwh).astype(np.float32)
+    # Going back in time, each step's move gives way to the level that the step before should end on.
+    ahead = np.broadcast_to(_ENERGY_LEVELS * (1 - leftover)[..., None], level.shape[1:])
+    low, high = np.float32(0), np.float32(_ENERGY_LEVELS)
+    for step in range(len(level) - 1, -1, -1):
+        before = np.minimum(np.maximum(ahead - level[step], low), high)
+        level[step], ahead = ahead, before
 
-    In one scenario, every slice below a `level` is worth that level's width more.
-    """
+    # In one scenario, every slice below a worth's level is worth that worth's width more.
     steps, stores, _, scenarios = level.shape
-    slices = (level * _ENERGY_LEVELS + 0.5).astype(np.intp)
+    slices = (level + np.float32(0.5)).astype(np.intp)
     slices += (_ENERGY_LEVELS + 1) * np.arange(steps * stores).reshape(steps, stores, 1, 1)
-    weights = np.broadcast_to(widths[:, None] / scenarios, level.shape)
+    weights = np.broadcast_to(np.diff(edges)[..., None] / scenarios, level.shape)
     drops = np.bincount(slices.ravel(), weights.ravel(), steps * stores * (_ENERGY_LEVELS + 1))
-    return np.cumsum(drops.reshape(steps, stores, -1)[..., :0:-1], axis=-1, dtype=float)
+    above: Floats = np.cumsum(drops.reshape(steps, stores, -1)[..., :0:-1], axis=-1)
+    return edges[:, :1] + above

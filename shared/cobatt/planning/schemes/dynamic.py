@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from cobatt.planning.case import Case
-from cobatt.planning.convex.blocks import Battery, Meter, Model, Storage, net_power, total
+from cobatt.planning.convex.blocks import Battery, Connection, Meter, Model, Storage, net_power, total
 from cobatt.planning.convex.solver_chain import Solver
 from cobatt.units import Floats
 
@@ -32,7 +32,9 @@ class _Fractions(NamedTuple):
     """The retained part starts with `start_kwh` plus this times the first fraction."""
 
 
-def solve_dynamic(case: Case, solver: Solver) -> tuple[Floats, Floats, Floats]:
+def solve_dynamic(
+    case: Case, solver: Solver, export_kw: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
     """The retained fraction, the retained power and the shared power, as homes x steps."""
     fraction = np.repeat(case.fraction[:, None], len(case.hours), axis=1)
     retained_kw, shared_kw = np.zeros_like(fraction), np.zeros_like(fraction)
@@ -40,14 +42,16 @@ def solve_dynamic(case: Case, solver: Solver) -> tuple[Floats, Floats, Floats]:
     if len(rows):
         street_kw = case.net_kw.sum(axis=0, keepdims=True)
         own = Meter.of(case.net_kw[rows], case.prices_of(rows), case.hours)
-        fractions = _fractions(case)
+        fractions, whole = _fractions(case), case.batteries.take(rows)
         by_block, *parts = solver.solve(
             _dynamic,
-            Storage.of(case.batteries.take(rows), case.hours, case.weights.use_weight),
+            Storage.of(whole, case.hours, case.weights.use_weight, case.prices_of(rows)),
             _Fractions(fractions.blocks, *(values[rows] for values in fractions[1:])),
             own,
             Meter.of(street_kw, case.site_prices, case.hours) if case.billing == "community" else own,
             case.limits.import_kw - case.other_kw - street_kw,
+            export_kw,
+            Connection.of(case.allowed_kw(whole, rows, case.net_kw[rows])),
             case.weights.overload_weight,
         )
         fraction[rows] = by_block.clip(fractions.lowest[rows], fractions.highest[rows])[:, fractions.blocks]
@@ -80,6 +84,8 @@ def _dynamic(
     own: Meter,
     street: Meter,
     headroom_kw: Floats,
+    export_kw: Floats | None,
+    connection: Connection | None,
     weight: float,
 ) -> list[cp.Variable]:
     by_block = cp.Variable(free.lowest.shape)
@@ -95,6 +101,8 @@ def _dynamic(
     model.bill(own, retained.power_kw)
     model.bill(street, power_kw)
     model.over(weight, total(power_kw) - headroom_kw)
+    model.limit_export(export_kw, power_kw, weight)
+    model.keep_to(connection, power_kw, weight)
     return [by_block, *retained, *shared]
 
 

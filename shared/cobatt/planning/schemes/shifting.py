@@ -16,12 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobatt.planning.case import Case
-from cobatt.planning.convex.blocks import Meter, Model, Storage, total
+from cobatt.planning.connections import PowerRange
+from cobatt.planning.convex.blocks import Connection, Meter, Model, Storage, one_way, total
 from cobatt.planning.convex.solver_chain import Solver
 from cobatt.units import Floats
 
 _BINDS = 0.98
 """Of the limit: from here on the guard may be slowing cars."""
+_FAR_KW = 1e3
 _LATE = 10.0
 """The cost of a late kWh, in highest import prices: more than any energy, and less than any overload."""
 _WAITING = 1e-3
@@ -58,28 +60,45 @@ def shift(case: Case, loads: Shiftable, battery_kw: Floats | None, solver: Solve
     billed_kw, prices = (
         (street_kw, case.site_prices) if case.billing == "community" else (net_kw, case.home_prices)
     )
+    prices = one_way(prices, billed_kw >= 0)
     rows = case.batteries.usable() if battery_kw is None else np.empty(0, np.intp)
     moved_kw, curtailed_kw = solver.solve(
         _shift,
         ranges,
-        Storage.of(case.batteries.take(rows), case.hours, case.weights.use_weight) if len(rows) else None,
+        Storage.of(case.batteries.take(rows), case.hours, case.weights.use_weight, case.prices_of(rows))
+        if len(rows)
+        else None,
         tuple(rows.tolist()),
         Meter.of(billed_kw, prices, case.hours),
         case.limits.import_kw - case.other_kw - street_kw,
         case.limits.export_kw + case.other_kw + street_kw if ranges.solar_kw.any() else None,
+        Connection.of(case.allowed_kw(case.batteries.take(rows), rows, net_kw[rows])) if len(rows) else None,
+        _home_headroom(case, net_kw),
         case.weights.overload_weight,
     )
     moved_kw[np.abs(moved_kw) < 1e-6] = curtailed_kw[curtailed_kw < 1e-6] = 0
     return moved_kw.clip(ranges.least_kw, ranges.most_kw), curtailed_kw.clip(0, ranges.solar_kw)
 
 
+def _home_headroom(case: Case, net_kw: Floats) -> PowerRange | None:
+    """What may be added to each meter before the home's own limits."""
+    if (own := case.connections) is None:
+        return None
+    lowest_kw, highest_kw = -own.export_kw[:, None] - net_kw, own.import_kw[:, None] - net_kw
+    return PowerRange(lowest_kw.clip(-_FAR_KW), highest_kw.clip(None, _FAR_KW))
+
+
 def _ranges(case: Case, loads: Shiftable) -> _Ranges:
     flow_kw = case.net_kw.sum(axis=0) + case.other_kw
     carried = np.pad(~loads.leaves[:, :-1], ((0, 0), (1, 0)))
     steps = np.arange(len(flow_kw))
-    last_full = np.maximum.accumulate(np.where(flow_kw > _BINDS * case.limits.import_kw, steps, -1))
+    full, spilling = flow_kw > _BINDS * case.limits.import_kw, -flow_kw > _BINDS * case.limits.export_kw
+    if own := case.connections:
+        full = full | (case.net_kw > _BINDS * own.import_kw[:, None])
+        spilling = spilling | (-case.net_kw > _BINDS * own.export_kw[:, None])
+    last_full = np.maximum.accumulate(np.where(full, steps, -1), axis=-1)
     may_wait = last_full >= np.maximum.accumulate(np.where(carried, 0, steps), axis=1)
-    unit = max(float(np.abs(case.home_prices.buy).max()), 1e-3)
+    unit = max(float(np.abs(case.home_prices.buy).max()), case.weights.usual_price)
     hours = case.hours * np.ones_like(loads.ev_kw)
     # What is owed at the period's end has not been paid for, so it must not look like a saving.
     final = loads.leaves | (steps == steps[-1])
@@ -89,7 +108,7 @@ def _ranges(case: Case, loads: Shiftable) -> _Ranges:
         carried.astype(float),
         hours,
         unit * np.where(final, _LATE, _WAITING * hours),
-        loads.solar_kw * (-flow_kw > _BINDS * case.limits.export_kw),
+        loads.solar_kw * spilling,
         unit * _WAITING * hours,
     )
 
@@ -102,6 +121,8 @@ def _shift(
     meter: Meter,
     import_kw: Floats,
     export_kw: Floats | None,
+    connection: Connection | None,
+    homes_kw: PowerRange | None,
     weight: float,
 ) -> list[cp.Variable]:
     moved, owed, curtailed = (cp.Variable(ranges.hours.shape) for _ in range(3))
@@ -117,9 +138,13 @@ def _shift(
     model.pay(ranges.per_kw_curtailed, curtailed)
     power_kw = moved + curtailed
     if storage:
-        power_kw += np.eye(homes)[:, rows] @ model.battery(storage).power_kw
+        battery_kw = model.battery(storage).power_kw
+        model.keep_to(connection._replace(asked=None) if connection else None, battery_kw, weight)
+        power_kw += np.eye(homes)[:, rows] @ battery_kw
+    if homes_kw:
+        model.over(weight, power_kw - homes_kw.highest_kw)
+        model.over(weight, homes_kw.lowest_kw - power_kw)
     model.bill(meter, power_kw)
     model.over(weight, total(power_kw) - import_kw)
-    if export_kw is not None:
-        model.over(weight, -total(power_kw) - export_kw)
+    model.limit_export(export_kw, power_kw, weight)
     return [moved, curtailed]

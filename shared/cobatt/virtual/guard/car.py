@@ -15,6 +15,7 @@ from cobatt.messages.books import CarBooks
 from cobatt.messages.telemetry import ChargerReading, HomeReading
 from cobatt.site.owner import ChargingSettings
 from cobatt.units import HOUR_S
+from cobatt.virtual.guard.rationing import OwnRoom
 from cobatt.virtual.guard.throttle import Report, Throttle
 
 
@@ -22,6 +23,7 @@ class Car:
     def __init__(self, books: CarBooks) -> None:
         self.books = books
         self.throttle = Throttle()
+        self.own = OwnRoom()
         self.reading: ChargerReading | None = None
         self.held_kw = 0.0
         self.charge_now = self.controlled = False
@@ -33,6 +35,11 @@ class Car:
     def active(self) -> bool:
         """It can be limited, and would charge if it were let."""
         return self.controlled and self.reading is not None and self.reading.wants_power
+
+    @property
+    def most_kw(self) -> float:
+        """What it wants, as far as its own home allows."""
+        return max(min(self.throttle.demand_kw, self.own.aim_kw), self.throttle.least_kw)
 
     @property
     def paused(self) -> bool:

@@ -26,7 +26,7 @@ _BLIP_S = 2.0
 _MOST_PAUSES = 4
 _RIDE_THROUGH_S = 1800.0
 """After `_MOST_PAUSES` it must last this long. A car's floor is some 6 % of a small transformer's rating,
-which the oil takes hours to feel. A posted limit is held at once all the same."""
+which the oil takes hours to feel. A posted limit, or the home's own, is held at once all the same."""
 _RESUME_WAIT_S = 300.0
 _AMPLE = 0.15
 """For each pause after its first, a car waits `_RESUME_WAIT_S` longer, unless it would leave `_AMPLE`
@@ -71,7 +71,10 @@ class Charging:
             )
             shares |= _share(running, covered, aims_kw[charge_now] - used_kw)
         room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
-        set_caps(now, [(car.throttle, kw) for car, kw in shares.items()], room_kw, usual_kw, room.limit_kw)
+        owns = [car.own for car in shares]
+        set_caps(
+            now, [(car.throttle, kw) for car, kw in shares.items()], owns, room_kw, usual_kw, room.limit_kw
+        )
         for car in covered:
             car.note_limit()
 
@@ -83,9 +86,12 @@ class Charging:
         for car in cars:
             need_kw = car.throttle.least_kw
             if car.paused:
-                runs = self._resumes(car, (lasting_kw - used_kw - need_kw), room.limit_kw, now, tick_s)
+                spare_kw = lasting_kw - used_kw - need_kw if need_kw <= car.own.lasting_kw else -math.inf
+                runs = self._resumes(car, spare_kw, room.limit_kw, now, tick_s)
             else:
-                runs = _carries_on(car, used_kw + need_kw <= room.most_kw, room.posted, now, tick_s)
+                at_home = need_kw <= car.own.now_kw
+                fits = at_home and used_kw + need_kw <= room.most_kw
+                runs = _carries_on(car, fits, room.posted or not at_home, now, tick_s)
             if runs:
                 running.append(car)
                 used_kw += need_kw
@@ -111,9 +117,9 @@ def _priority(car: Car) -> tuple[bool, float, bool, int, float]:
     return not car.charge_now, books.deadline, car.paused, -books.pauses, -books.held_back_kwh
 
 
-def _carries_on(car: Car, fits: bool, posted: bool, now: float, tick_s: float) -> bool:
+def _carries_on(car: Car, fits: bool, strict: bool, now: float, tick_s: float) -> bool:
     car.short_since = math.inf if fits else min(car.short_since, now)
-    spent = car.books.pauses >= _MOST_PAUSES and not posted
+    spent = car.books.pauses >= _MOST_PAUSES and not strict
     if now + tick_s - car.short_since < (_RIDE_THROUGH_S if spent else _BLIP_S):
         return True
     car.books.pauses += 1
@@ -125,13 +131,11 @@ def _share(cars: list[Car], covered: dict[Car, float], room_kw: float) -> dict[C
     """`cars` are in order of their deadlines, and each gets at least its floor."""
     shares = {car: car.throttle.least_kw for car in cars}
     # Slowing a car that its own battery is supplying only slows the battery, and relieves nothing.
-    own = [Claim(kw, max(kw, min(covered[car], car.throttle.demand_kw))) for car, kw in shares.items()]
+    own = [Claim(kw, max(kw, min(covered[car], car.most_kw))) for car, kw in shares.items()]
     shares = dict(zip(cars, fill(own, room_kw), strict=True))
     for _, together in groupby(cars, key=lambda car: car.books.deadline):
         due = list(together)
-        claims = [
-            Claim(shares[car], car.throttle.demand_kw, car.books.held_back_kwh / _LEAD_H) for car in due
-        ]
+        claims = [Claim(shares[car], car.most_kw, car.books.held_back_kwh / _LEAD_H) for car in due]
         left_kw = room_kw - sum(shares.values()) + sum(claim.least_kw for claim in claims)
         shares |= zip(due, fill(claims, left_kw), strict=True)
     return shares

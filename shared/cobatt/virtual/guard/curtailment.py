@@ -10,7 +10,8 @@ it gave just before the cap, less the cap.
 """
 
 from cobatt.messages.telemetry import HomeReading
-from cobatt.virtual.guard.rationing import Claim, LastingRoom, aim_kw, fill, set_caps
+from cobatt.units import clamp
+from cobatt.virtual.guard.rationing import Claim, LastingRoom, OwnRoom, aim_kw, fill, set_caps
 from cobatt.virtual.guard.throttle import Report, Throttle
 
 _PROBE = 0.2
@@ -22,6 +23,7 @@ class Solar:
 
     def __init__(self) -> None:
         self.throttle = Throttle()
+        self.own = OwnRoom()
         self.active = False
         self._free_kw = 0.0
 
@@ -53,12 +55,16 @@ class Curtailment:
         self._lasting = LastingRoom()
 
     def limit(
-        self, own_use: dict[Throttle, float], room_kw: float, limit_kw: float, now: float, tick_s: float
+        self, own_use: dict[Solar, float], room_kw: float, limit_kw: float, now: float, tick_s: float
     ) -> None:
         """Cap the inverters so that they give `room_kw` together. Each one's home takes `own_use`."""
-        response_s = max(throttle.response_s for throttle in own_use)
-        lasting_kw = self._lasting.update(now, room_kw, tick_s, response_s)
-        total_kw = aim_kw(own_use, room_kw, lasting_kw, limit_kw)
-        used = fill([Claim(0.0, min(max(kw, 0.0), t.demand_kw)) for t, kw in own_use.items()], total_kw)
-        shares = fill([Claim(kw, t.demand_kw, kw) for t, kw in zip(own_use, used, strict=True)], total_kw)
-        set_caps(now, list(zip(own_use, shares, strict=True)), room_kw, lasting_kw, limit_kw)
+        throttles = [solar.throttle for solar in own_use]
+        lasting_kw = self._lasting.update(now, room_kw, tick_s, max(t.response_s for t in throttles))
+        total_kw = aim_kw(throttles, room_kw, lasting_kw, limit_kw)
+        most = [min(solar.throttle.demand_kw, solar.own.aim_kw) for solar in own_use]
+        uses = [
+            Claim(0.0, clamp(kw, 0.0, most_kw)) for kw, most_kw in zip(own_use.values(), most, strict=True)
+        ]
+        claims = [Claim(kw, most_kw, kw) for kw, most_kw in zip(fill(uses, total_kw), most, strict=True)]
+        shares = list(zip(throttles, fill(claims, total_kw), strict=True))
+        set_caps(now, shares, [solar.own for solar in own_use], room_kw, lasting_kw, limit_kw)

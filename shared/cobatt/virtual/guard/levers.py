@@ -12,18 +12,22 @@ their part. In kW:
 
     room for cars = 0.99 * import limit - (flow without batteries or cars) - the batteries' lowest power
 
+A home's own limits are held in the same way, by its own battery, car and solar (`connection`).
 Solar is the mirror image. The pool counts only for power that it can keep up for ten minutes, so that a car
 slows gently as the pool runs out.
 """
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
+from cobatt.site.model import Home
 from cobatt.virtual.guard.car import Car
 from cobatt.virtual.guard.charging import CarRoom, Charging
+from cobatt.virtual.guard.connection import Connection
 from cobatt.virtual.guard.curtailment import Curtailment, Solar
-from cobatt.virtual.guard.pool import Band, Member, defer, share_out
+from cobatt.virtual.guard.pool import GUARD_MARGIN, Band, Member, defer, share_out
 
 _SUSTAINED_H = 1 / 6
 
@@ -35,6 +39,9 @@ class GuardedHome(Protocol):
     def solar(self) -> Solar: ...
     @property
     def net_kw(self) -> float: ...
+    @property
+    def home(self) -> Home: ...
+    def connection(self) -> Connection | None: ...
 
 
 class Orders(NamedTuple):
@@ -45,6 +52,8 @@ class Orders(NamedTuple):
     """The pool's power when it follows as one; None leaves each shared part to its own plan."""
     for_cars_kw: float | None
     """How far the pool may discharge beyond its plan before cars are slowed. None is without limit."""
+    hold_kw: float | None
+    """A flow above the rating, below which the plan wants the pool's energy kept for later."""
     may_defer: bool
     now: float
     tick_s: float
@@ -57,24 +66,32 @@ class Levers:
     def pull(self, homes: Mapping[str, GuardedHome], members: Mapping[str, Member], orders: Orders) -> float:
         """Set the members' powers, the cars' limits and the solar caps. Returns what the pool added."""
         batteries = list(members.values())
+        connections = {name: own for name, home in homes.items() if (own := home.connection())}
+        for name, connection in connections.items():
+            if name in members:
+                connection.restrict(members[name])
+            _fit_to_home(homes[name], connection, members.get(name), orders)
         cars = {
             home.car: _covered_kw(home.net_kw, home.car.throttle.power_kw, members.get(name))
             for name, home in homes.items()
             if home.car and home.car.active
         }
         inverters = {
-            home.solar.throttle: home.net_kw + home.solar.throttle.power_kw + _asked_kw(members.get(name))
+            home.solar: home.net_kw + home.solar.throttle.power_kw + _asked_kw(members.get(name))
             for name, home in homes.items()
             if home.solar.active
         }
         band, now, tick_s = orders.band, orders.now, orders.tick_s
         if inverters:
             most_kw = sum(_highest_kw(member, orders.may_defer) for member in batteries)
-            room_kw = sum(throttle.power_kw for throttle in inverters) + most_kw - band.low_kw
+            room_kw = sum(solar.throttle.power_kw for solar in inverters) + most_kw - band.low_kw
             self._curtailment.limit(inverters, room_kw, band.export_limit_kw, now, tick_s)
         if cars:
             self._limit_cars(cars, batteries, orders)
-        return share_out(batteries, orders.pool_kw, band, orders.may_defer)
+        guard_kw = _share_out(batteries, orders)
+        for name in connections.keys() & members.keys():
+            connections[name].enforce(members[name])
+        return guard_kw
 
     def _limit_cars(self, cars: dict[Car, float], batteries: list[Member], orders: Orders) -> None:
         band = orders.band
@@ -90,9 +107,55 @@ class Levers:
                 # Left to itself, the pool would discharge before any owner's charging was deferred.
                 asked_kw = usual_kw - owners_kw + sum(member.retained_kw for member in batteries)
                 defer(batteries, -min(max(asked_kw - band.high_kw, 0.0), drawn_kw))
+        if _spared_kw(orders):
+            lowest_kw = usual_kw = max(usual_kw, owners_kw)
         spare_kw = band.high_kw + drawn_kw
         room = CarRoom(spare_kw - usual_kw, spare_kw - lowest_kw, band.import_limit_kw, band.posted)
         self._charging.limit(cars, room, orders.now, orders.tick_s)
+
+
+def _spared_kw(orders: Orders) -> float:
+    """How far past the import limit the pool lets the flow go."""
+    band = orders.band
+    return (
+        0.0
+        if orders.hold_kw is None or band.posted
+        else orders.hold_kw - (1 - GUARD_MARGIN) * band.import_limit_kw
+    )
+
+
+def _share_out(members: list[Member], orders: Orders) -> float:
+    """Sparing the pool's energy never means adding to an overload: all charging stops at the limit first."""
+    band, pool_kw = orders.band, orders.pool_kw
+    if (spared_kw := _spared_kw(orders)) > 0:
+        charging_kw = (
+            sum(max(member.own_kw, 0.0) for member in members) if pool_kw is None else max(pool_kw, 0.0)
+        )
+        shared_kw = sum(member.own_kw for member in members) if pool_kw is None else pool_kw
+        over_kw = shared_kw - charging_kw + sum(member.retained_kw for member in members) - band.high_kw
+        if over_kw > 0:
+            if orders.may_defer:
+                defer(members, -over_kw)
+            for member in members:
+                member.own_kw = min(member.own_kw, 0.0)
+            pool_kw = None if pool_kw is None else min(pool_kw, 0.0)
+            band = replace(band, high_kw=band.high_kw + spared_kw)
+    return share_out(members, pool_kw, band, orders.may_defer)
+
+
+def _fit_to_home(home: GuardedHome, connection: Connection, member: Member | None, orders: Orders) -> None:
+    """Work out what the home's own limits leave for its car and its solar, once its battery has helped."""
+    limits, now, tick_s = home.home, orders.now, orders.tick_s
+    if (car := home.car) and car.active and limits.import_limit_kw is not None:
+        room_kw = (
+            connection.import_room_kw + car.throttle.power_kw - (_lowest_kw(member, True) if member else 0)
+        )
+        car.own.update(car.throttle, room_kw, limits.import_limit_kw, now, tick_s)
+    if (solar := home.solar).active and limits.export_limit_kw is not None:
+        room_kw = (
+            connection.export_room_kw + solar.throttle.power_kw + (_highest_kw(member, True) if member else 0)
+        )
+        solar.own.update(solar.throttle, room_kw, limits.export_limit_kw, now, tick_s)
 
 
 def _asked_kw(member: Member | None) -> float:

@@ -8,6 +8,7 @@ A lead puts one claim ahead of the others. Caps fall at once when the room is pa
 room that has lasted, and only by enough to be worth a message, so a flickering load moves nothing.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -62,6 +63,27 @@ class LastingRoom:
         return lows[0][1]
 
 
+class OwnRoom:
+    """What one throttle's own home has room for, whatever the street has."""
+
+    def __init__(self) -> None:
+        self.now_kw = self.lasting_kw = self.aim_kw = math.inf
+        self._lasting = LastingRoom()
+
+    def update(self, throttle: Throttle, room_kw: float, limit_kw: float, now: float, tick_s: float) -> None:
+        self.now_kw = room_kw
+        lasting_kw = self._lasting.update(now, room_kw, tick_s, throttle.response_s)
+        self.lasting_kw = lasting_kw - SLACK * limit_kw
+        self.aim_kw = max(aim_kw([throttle], room_kw, lasting_kw, limit_kw), 0.0)
+
+    def binds(self, throttle: Throttle) -> bool:
+        """Whether it is this, rather than the street, that holds the throttle down."""
+        return self.aim_kw < max(throttle.allowed_kw + _UNFAIR * throttle.max_kw, throttle.least_kw)
+
+    def lift(self) -> None:
+        self.now_kw = self.lasting_kw = self.aim_kw = math.inf
+
+
 def aim_kw(throttles: Iterable[Throttle], room_kw: float, lasting_kw: float, limit_kw: float) -> float:
     """How much to share out: the room that has lasted, but no less than is being taken and still fits."""
     return (
@@ -71,9 +93,14 @@ def aim_kw(throttles: Iterable[Throttle], room_kw: float, lasting_kw: float, lim
 
 
 def set_caps(
-    now: float, shares: Sequence[tuple[Throttle, float]], room_kw: float, lasting_kw: float, limit_kw: float
+    now: float,
+    shares: Sequence[tuple[Throttle, float]],
+    owns: Sequence[OwnRoom],
+    room_kw: float,
+    lasting_kw: float,
+    limit_kw: float,
 ) -> None:
-    """Cap each throttle at its share, unless the caps in force will do."""
+    """Cap each throttle at its share, unless the caps in force will do. `owns` are in the same order."""
     taken_kw = sum(throttle.allowed_kw for throttle, _ in shares)
     given_kw = sum(share_kw for _, share_kw in shares)
     enough = all(kw >= throttle.demand_kw - 1e-9 for throttle, kw in shares)
@@ -81,17 +108,21 @@ def set_caps(
         taken_kw > max(room_kw, given_kw) + 1e-9
         or given_kw - taken_kw > _UNUSED * limit_kw
         or (taken_kw < given_kw and enough)
+        or any(t.allowed_kw > max(own.now_kw, kw) + 1e-9 for (t, kw), own in zip(shares, owns, strict=True))
         or any(_is_far(throttle, share_kw) for throttle, share_kw in shares)
     ):
         for throttle, share_kw in shares:
             if throttle.held or share_kw < throttle.demand_kw - 1e-9:
                 throttle.allow(now, share_kw)
     # One that leaves part of its cap unused may yet take more, so it is freed only into spare room.
+    if all(throttle.cap_kw is None for throttle, _ in shares):
+        return
     spare_kw = lasting_kw - SLACK * limit_kw - given_kw
     spare_kw -= sum(throttle.untried_kw for throttle, _ in shares if not throttle.held)
-    for throttle, _ in shares:
-        if throttle.cap_kw is not None and not throttle.held and spare_kw > _UNFAIR * throttle.max_kw:
-            rise_kw = min(spare_kw, throttle.max_kw - throttle.cap_kw)
+    for (throttle, share_kw), own in zip(shares, owns, strict=True):
+        free_kw = min(spare_kw, own.lasting_kw - share_kw - throttle.untried_kw)
+        if throttle.cap_kw is not None and not throttle.held and free_kw > _UNFAIR * throttle.max_kw:
+            rise_kw = min(free_kw, throttle.max_kw - throttle.cap_kw)
             throttle.set_cap(now, throttle.cap_kw + rise_kw)
             spare_kw -= rise_kw
 

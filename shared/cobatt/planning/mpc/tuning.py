@@ -1,0 +1,51 @@
+"""Every constant of the live planner that was chosen by trial, in one place.
+
+None follows from physics or from the tariff. Each trades the bill against the transformer, and was set on the
+streets of `benchmarks/streets.py` and the homes of `benchmarks/live_control.py`. After changing one, run
+both, and then `benchmarks/untuned_streets.py`, whose streets none of them was fitted to.
+
+Ageing is in hours of the insulation's normal life. A transformer at its rated hot spot uses one each hour.
+"""
+
+# What the transformer's life is worth
+BUY_AGEING_H_PER_KWH = 0.03
+"""Charging from the grid stops at the flow where one more kWh would cost this much life."""
+BUY_AGEING_SHARE_PER_KWH = 0.006
+"""On a hot day it may cost this share of the day's ageing as well, or the batteries could never fill."""
+RESERVE_AGEING_H_PER_KWH = 0.03
+"""A kWh is kept in reserve if it is expected to save this much life."""
+OVERLOAD_H_PER_KWH = 0.2
+"""What a kWh over the rating counts for by itself, which keeps a cool transformer at its rating."""
+RELIEF_CAUTION = 3.0
+STRAINED_H = 2.0
+RESERVE_CAUTION = (0.5, 3.0)
+
+# The reserve that holds the rating on most days
+RESERVE_QUANTILE = 0.9
+"""The share of the scenarios whose overloads it covers, for import and for export."""
+RESERVE_MARGIN = {"community": 2.4, "per_meter": 1.85}
+"""Standard errors by which each scenario's import is raised, for the evenings that four weeks have not shown.
+A community can afford more, since any home's load can use up a reserve that was not needed."""
+NEARBY_STEPS = 13
+"""Cars come home hours early or late, so a step's standard error is the largest of this many around it."""
+OWN_RESERVE_QUANTILE = 0.5
+"""For one home's share of the limit, which its car passes on many days with no harm to the transformer."""
+LATE_QUANTILE = 0.5
+"""The pool helps cars that would be late in this share of the scenarios. Rarer lateness is not worth what a
+reserve costs on every other day."""
+
+# Sharing work between stores
+BUY_OPTIMISM = 1.3
+"""Not every home buys at once, so each may count on this many times its share of the headroom."""
+RESERVE_SPREAD = 1.3
+"""A store counts towards the reserve for at most this many times its share of the power."""
+RETAINED_LEAD = (1.0, -0.5)
+"""How much of the shared part's share of a load the retained part takes on, to leave the guard more."""
+
+# Prices in the optimisation, as shares of the usual import price
+ANCHOR_COST = 0.13
+"""For each kWh and hour away from what the value bands would give."""
+SHORT_COST = 1.3
+"""For each kWh and hour of missing reserve."""
+LEFTOVER_WORTH = 0.5
+"""Of the lowest import price, for each kWh left at the end of the horizon."""
