@@ -47,10 +47,10 @@ def change(action="edited", **fields):
     return Change(time=MIDNIGHT, actor="test", action=action, **fields)
 
 
-def idle_frame(site, seq, time=None, load_kw=1.0):
-    """Every battery half full and at rest."""
+def idle_frame(site, seq, time=None, load_kw=1.0, soc=0.5):
+    """Every battery at rest."""
     homes = {
-        home.id: HomeReading(MeterReading(load_kw), [BatteryReading(0.0, 0.5) for _ in home.batteries])
+        home.id: HomeReading(MeterReading(load_kw), [BatteryReading(0.0, soc) for _ in home.batteries])
         for home in site.homes
     }
     time = MIDNIGHT + seq if time is None else time

@@ -60,3 +60,20 @@ def test_a_period_may_cross_midnight_and_the_first_that_matches_wins():
     assert prices.buy.tolist() == [-0.1, *[0.3] * 43, 0.2, 0.2, -0.1, -0.1]
     assert prices.sell.tolist() == [*[0.05] * 44, 0, 0, 0.05, 0.05]
     assert tariff.unused_periods() == [2]
+
+
+def at_noon_and_half_past_midnight(tariff, day, timezone="Europe/London"):
+    midnight = datetime.fromisoformat(f"{day}T00:00Z").timestamp()
+    return Tariff.model_validate(tariff).prices(midnight + np.array([43200.0, 1800.0]), timezone).buy.tolist()
+
+
+def test_a_period_can_name_its_weekdays_and_a_holiday_is_a_sunday():
+    tariff = {"import": 0.3, "holidays": "us", "periods": [{"days": ["sunday"], "import": 0.1}]}
+    days = ("2026-07-11", "2026-07-12", "2026-07-13", "2026-12-25")
+    assert [at_noon_and_half_past_midnight(tariff, day)[0] for day in days] == [0.3, 0.1, 0.3, 0.1]
+
+
+def test_a_night_rate_on_a_clock_of_its_own_ignores_summer_time():
+    tariff = {"import": 0.3, "periods": [{"start": "00:00", "end": "01:00", "import": 0.1}]}
+    assert at_noon_and_half_past_midnight(tariff, "2026-07-12") == [0.3, 0.3]
+    assert at_noon_and_half_past_midnight(tariff | {"clock": "UTC"}, "2026-07-12") == [0.3, 0.1]

@@ -11,6 +11,7 @@ from cobatt_services.api.context import Context
 from cobatt_services.api.pages import mount_pages
 from cobatt_services.api.problems import answer_with_problems, problem_schemas
 from cobatt_services.api.routes import (
+    ambient,
     audit,
     backup,
     charging,
@@ -57,6 +58,8 @@ _ROUTERS = (
     limits.changes,
     prices.reads,
     prices.changes,
+    ambient.reads,
+    ambient.changes,
     sites.reads,
     sites.changes,
     edits.router,

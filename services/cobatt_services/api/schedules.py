@@ -1,19 +1,22 @@
-"""What limits, prices and EV notices share."""
+"""What limits, prices, temperatures and EV notices share."""
 
 import secrets
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated, Self
+from itertools import pairwise
+from typing import Annotated, Self, TypeVar
 
 from fastapi import Path, Request
-from pydantic import model_validator
+from pydantic import JsonValue, model_validator
 
 from cobatt.reading.fields import Written
 from cobatt.reading.problems import Problem, refuse
 from cobatt.site.schedule import Interval
-from cobatt_services.api.problems import Refusal
+from cobatt_services.api.problems import Refusal, invalid
 from cobatt_services.api.shapes import Instant, show
 
 EntryId = Annotated[str, Path(alias="id")]
+_MOST_AUDITED = 48
 
 
 class Span(Written):
@@ -28,12 +31,34 @@ class Span(Written):
         return self
 
 
+AnySpan = TypeVar("AnySpan", bound=Span)
+
+
 def new_id() -> str:
     return secrets.token_hex(6)
 
 
 def from_to(span: Span | Interval) -> str:
     return f"from {show(span.start)} to {show(span.end)}"
+
+
+def in_order(spans: list[AnySpan]) -> list[AnySpan]:
+    """Earliest first. Any that overlap are refused, by their places in the list."""
+    ordered = sorted(enumerate(spans), key=lambda entry: entry[1].start)
+    if overlaps := [
+        Problem((index, "start"), f"{from_to(span)} overlaps [{earlier_index}], {from_to(earlier)}")
+        for (earlier_index, earlier), (index, span) in pairwise(ordered)
+        if span.start < earlier.end
+    ]:
+        raise invalid(*overlaps)
+    return [span for _, span in ordered]
+
+
+def audited(name: str, entries: Sequence[Interval]) -> dict[str, JsonValue]:
+    """A short list whole, and only the extent of a long one."""
+    if len(entries) <= _MOST_AUDITED:
+        return {name: [entry.model_dump(mode="json") for entry in entries]}
+    return {"count": len(entries), "start": show(entries[0].start), "end": show(entries[-1].end)}
 
 
 def ended(end: datetime | float, now: float) -> str:

@@ -61,6 +61,9 @@ def study(
     charger_share: Annotated[
         float | None, _flag("--charger-share", "X", _STREET, "The share of cars whose charger can be slowed.")
     ] = None,
+    ambient: Annotated[
+        Path | None, _flag("--ambient", "FILE", _STREET, "Air temperatures, as timestamp and ambient_c.")
+    ] = None,
     scheme: Annotated[
         str | None,
         _flag("--scheme", "S,S", _COMPARE, "none, individual, uneven, joint, hybrid, dynamic. Default: all."),
@@ -99,7 +102,7 @@ def study(
 
     solver, first_day, fractions = Settings.load().solver, parse_day(start), _fractions(retained)
     if report:
-        _check_writable(report, [*(files or []), *([site] if site else [])])
+        _check_writable(report, [*(files or []), *filter(None, (site, ambient))])
     equipment = load_site(site) if site else None
     zone = study_timezone(equipment, tariff, timezone)
     if files:
@@ -130,6 +133,8 @@ def study(
             charger_share=charger_share,
             battery_share=battery_share,
             rating_kva=rating_kva,
+            ambient=ambient,
+            date_order=date_order,
             wear=wear,
             home_tariffs=_items(home_tariffs) or (),
             solver=solver,

@@ -56,6 +56,8 @@ class ChargerReading:
     """The limit that it has accepted and that has not lapsed, the fallback included. None is no limit."""
     response_s: float = 7.0
     """From a limit being sent to the home's meter showing it."""
+    can_pause: bool = True
+    """False for one that is held at 6 A when told to pause."""
 
 
 @dataclass(slots=True)

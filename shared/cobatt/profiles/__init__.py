@@ -2,7 +2,8 @@
 
 `files` opens each file and unpacks it with `formats`. Three steps follow: `table` finds what each column
 holds, `clock` places the rows in time, and `grid` joins the `readings` of all files into one `Profiles`
-(`model`). `options` are what a user can add, `limits` bound the work, and `generated` invents a street.
+(`model`). `options` are what a user can add, `limits` bound the work, `generated` invents a street, and
+`ambient` reads air temperatures.
 
 The readers load on first use, because most services need only the model.
 """

@@ -1,7 +1,9 @@
 """`run_study`: every variant on every trial, on all cores."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime
+from os import PathLike
 from zoneinfo import ZoneInfo
 
 import joblib
@@ -10,7 +12,9 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.profiles.model import Profiles
+from cobatt.profiles.options import DateOrder
 from cobatt.site.model import Site
+from cobatt.study.ambient import dated_ambient
 from cobatt.study.controls import dispatch
 from cobatt.study.equipment import TariffSource, study_site, tariff_notes
 from cobatt.study.period import Period, parse_day
@@ -48,6 +52,8 @@ def run_study(
     charger_share: float | None = None,
     battery_share: float | None = None,
     rating_kva: float | None = None,
+    ambient: str | PathLike[str] | None = None,
+    date_order: DateOrder | None = None,
     wear: bool = False,
     home_tariffs: Sequence[TariffSource] = (),
     solver: str = "piqp",
@@ -73,6 +79,8 @@ def run_study(
         charger_share: The share of the cars that get a controlled charger; by default, as in the site.
         battery_share: The share of homes that have a battery; by default, as in the site.
         rating_kva: The transformer's rating; by default the site's, or else 25.
+        ambient: A file with the columns timestamp and ambient_c; by default the site's one temperature.
+        date_order: Whether that file's 01/02/2024 is day first (`dmy`) or month first (`mdy`).
         wear: Plan with a cost for each battery cycle. The bills never include it.
         home_tariffs: Tariffs to deal to the homes in turn.
         solver: The first to try: piqp, clarabel or osqp.
@@ -93,7 +101,10 @@ def run_study(
     equipped = study_site(site, home_ids, billing, tariff, timezone, wear, rating_kva)
     period = Period.of(pick_homes(profiles, home_ids), equipped.timezone, parse_day(start), days)
     dealt = [load_tariff(source) for source in home_tariffs]
-    streets = list_trials(equipped, period, trials, seed, shares, dealt)
+    air, air_notes = dated_ambient(ambient, equipped, period.during, date_order) if ambient else ((), [])
+    streets = [
+        replace(trial, ambient=air) for trial in list_trials(equipped, period, trials, seed, shares, dealt)
+    ]
 
     runs = [(street, variant) for street in streets for variant in variants]
     _refuse_huge_solves(runs)
@@ -108,7 +119,12 @@ def run_study(
         end=datetime.fromtimestamp(during.end, ZoneInfo(equipped.timezone)),
         billing=equipped.billing,
         limit_kw=equipped.transformer.rating_kw,
-        notes=(*during.notes, *tariff_notes(equipped, dealt), *_cautions(equipped, period, variants, trials)),
+        notes=(
+            *during.notes,
+            *air_notes,
+            *tariff_notes(equipped, dealt),
+            *_cautions(equipped, period, variants, trials),
+        ),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cobatt.devices.charger import Charger
 from cobatt.site.model import Battery, Home, Site
+from cobatt.site.schedule import DatedAmbient
 from cobatt.site.setup import SiteSetup
 from cobatt.study.period import Period
 from cobatt.study.variants import Variant
@@ -25,6 +26,7 @@ class Trial:
     number: int
     site: Site
     period: Period
+    ambient: tuple[DatedAmbient, ...] = ()
 
     def setup(self, variant: Variant) -> SiteSetup:
         site = self.site
@@ -35,7 +37,7 @@ class Trial:
             site = site.model_copy(update={"homes": homes})
         if variant.planned:
             site = site.model_copy(update={"scheme": variant.scheme})
-        return SiteSetup(site=site)
+        return SiteSetup(site=site, ambient=self.ambient)
 
 
 class Shares(NamedTuple):

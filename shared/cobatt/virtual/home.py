@@ -318,4 +318,4 @@ class VirtualHome:
 def _planned(track: Track | None, moment: Moment, net_kw: float, energy_kwh: float, flash: bool) -> float:
     if flash and track:
         return track.power_kw[moment.step]
-    return follow(track, moment.step, net_kw, energy_kwh, moment.hours_left)
+    return moment.follow(track, net_kw, energy_kwh)

@@ -62,9 +62,11 @@ def test_shared_parts_hold_the_transformer_though_it_costs_money(scheme, billing
     assert flow_kw.max() == pytest.approx(10, abs=0.01)
 
 
-def test_export_is_not_limited_by_the_plain_objectives():
-    setup = make_setup(scheme="joint", transformer={"rating_kva": 10})
-    assert np.abs(solve(setup, -8.0, -8.0).power_kw).max() < 1e-3
+@pytest.mark.parametrize("scheme", ["individual", "uneven", "joint", "hybrid", "dynamic"])
+def test_export_is_limited_too(scheme):
+    setup = make_setup(scheme=scheme, transformer={"rating_kva": 10}, fraction=0.2)
+    sun_kw = -8.0 * between(11, 14)
+    assert (2 * sun_kw + solve(setup, sun_kw, sun_kw).power_kw.sum(axis=0)).min() > -10.01
 
 
 def test_dynamic_keeps_fractions_for_two_hours_within_bounds_and_moves_no_energy():

@@ -43,14 +43,15 @@ class Lagging:
         self.power_kw = min(self.wants_kw, self.uses * self.cap_kw)
 
 
-def street_setup(homes, batteries=0, max_kw=7.2, solar=False, **site):
+def street_setup(homes, batteries=0, max_kw=7.2, solar=False, home=(), battery=(), **site):
     listed = [
         {
             "id": f"h{n}",
             "meter": DEVICE | {"unit": n},
             "charger": {"id": f"cp{n}", "max_kw": max_kw, "control": True},
             "solar_meter": DEVICE | {"unit": 100 + n, "control": True} if solar else None,
-            "batteries": [{}] * (n <= batteries),
+            "batteries": [dict(battery)] * (n <= batteries),
+            **dict(home),
         }
         for n in range(1, homes + 1)
     ]
@@ -68,6 +69,7 @@ class Street:
         self.battery_kw = {home.id: 0.0 for home in setup.site.homes if home.batteries}
         self.soc = dict.fromkeys(self.battery_kw, soc)
         self.unplugged, self.silent_meters, self.silent_chargers = set(), set(), set()
+        self.never_pause = set()
         self.seq, self.flows, self.events = 0, [], []
         self._reports = dict.fromkeys(ids)
 
@@ -130,7 +132,9 @@ class Street:
         if (self.seq + 3 * number) % 10 == 0:
             self._reports[home] = car.power_kw, self.seq
         power_kw, at = self._reports[home] or (None, self.seq)
-        return ChargerReading(True, power_kw, self.seq - at, limit_kw=car.cap_kw)
+        return ChargerReading(
+            True, power_kw, self.seq - at, limit_kw=car.cap_kw, can_pause=home not in self.never_pause
+        )
 
     def _frame(self):
         homes = {}

@@ -64,6 +64,13 @@ def test_every_car_has_its_floor_before_any_has_more_and_no_limit_is_below_it():
     assert held_at_the_limit(street.flows[15:])
 
 
+def test_a_charger_that_cannot_pause_keeps_its_floor_and_another_is_paused():
+    street = street_of(3, house_kw=22.5)
+    street.never_pause.add("h2")
+    street.owner("h1", ready_by="05:00")
+    assert street.plug(7.2, 7.2).run(30).drawn[:2] == pytest.approx([0, 2.125])
+
+
 def test_twelve_paused_cars_resume_one_at_a_time_within_a_minute():
     street = street_of(13, house_kw=26).plug(*[7.2] * 12).run(60)
     assert not any(street.drawn)

@@ -1,27 +1,22 @@
 """Dated prices, which replace the site's tariff where given."""
 
-from itertools import pairwise
 from typing import Annotated
 
 from fastapi import Body
-from pydantic import Field, JsonValue, Strict
+from pydantic import Field, Strict
 
 from cobatt.reading.fields import Price
-from cobatt.reading.problems import Problem
 from cobatt.site.schedule import DatedPrice
 from cobatt_services.api.access import operator_router, owner_router
 from cobatt_services.api.calls import AtSite
-from cobatt_services.api.problems import invalid
 from cobatt_services.api.quotas import MAX_DOCUMENT_BYTES, MAX_PRICES
-from cobatt_services.api.schedules import Span, from_to
-from cobatt_services.api.shapes import show
+from cobatt_services.api.schedules import Span, audited, in_order
 
 reads = owner_router("Limits and prices")
 changes = operator_router("Limits and prices", body_bytes=MAX_DOCUMENT_BYTES)
 
 _PATH = "/v1/sites/{site}/prices"
 _EXAMPLE = [{"start": "2030-01-08T17:00:00-08:00", "end": "2030-01-08T18:00:00-08:00", "import": 2.5}]
-_MOST_AUDITED = 48
 
 
 class NewPrice(Span):
@@ -42,21 +37,8 @@ async def put_prices(
     call: AtSite, body: Annotated[list[NewPrice], Body(max_length=MAX_PRICES, examples=[_EXAMPLE])]
 ) -> list[DatedPrice]:
     """Replace the whole list. Half hours that are recorded already keep the prices that they had."""
-    in_order = sorted(enumerate(body), key=lambda entry: entry[1].start)
-    if overlaps := [
-        Problem((index, "start"), f"{from_to(price)} overlaps [{earlier_index}], {from_to(earlier)}")
-        for (earlier_index, earlier), (index, price) in pairwise(in_order)
-        if price.start < earlier.end
-    ]:
-        raise invalid(*overlaps)
-    prices = tuple(DatedPrice.model_validate(price.model_dump()) for _, price in in_order)
+    prices = tuple(DatedPrice.model_validate(price.model_dump()) for price in in_order(body))
     await call.store(
-        lambda setup: setup.model_copy(update={"prices": prices}), "prices_set", _audited(prices)
+        lambda setup: setup.model_copy(update={"prices": prices}), "prices_set", audited("prices", prices)
     )
     return list(prices)
-
-
-def _audited(prices: tuple[DatedPrice, ...]) -> dict[str, JsonValue]:
-    if len(prices) <= _MOST_AUDITED:
-        return {"prices": [price.model_dump(mode="json") for price in prices]}
-    return {"count": len(prices), "start": show(prices[0].start), "end": show(prices[-1].end)}

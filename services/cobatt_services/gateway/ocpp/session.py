@@ -116,6 +116,7 @@ class Session:
             limit_kw=limit_kw,
             # The charger, the car, the wait for the home's meter to be polled, and the next frame.
             response_s=round_trip_s + self._obedience.lag_s + meter_age_s + 2 * tick_s,
+            can_pause=self._berth.findings.abilities.pauses and self._limiter.working is not Method.STANDING,
         )
 
     def troubles(self) -> Iterator[tuple[str, str]]:

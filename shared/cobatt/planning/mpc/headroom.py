@@ -47,7 +47,7 @@ class Headroom:
     cars_can_wait: bool = False
     """Whether the pool should keep to its plan rather than spare the cars."""
     strain: float = 0.0
-    """Near 0 where the batteries can keep the transformer cool, and near 1 where it ages fast whatever they do."""
+    """Near 0 where the batteries can keep the transformer cool, and near 1 where they cannot."""
 
     @classmethod
     def of(cls, horizon: Horizon) -> Self:
@@ -59,7 +59,11 @@ class Headroom:
         relieved_kw = headroom._relieved_kw(horizon)
         level_kw = horizon.heating.buy_level_kw(relieved_kw)[:, None, None]
         day_h = float(horizon.heating.ageing_h(relieved_kw).mean())
-        return replace(headroom, buy_kw=headroom.buy_kw - np.maximum(import_kw - level_kw, 0), strain=day_h / (day_h + tuning.STRAINED_H))
+        return replace(
+            headroom,
+            buy_kw=headroom.buy_kw - np.maximum(import_kw - level_kw, 0),
+            strain=day_h / (day_h + tuning.STRAINED_H),
+        )
 
     def after(self, power_kw: Floats) -> Self:
         """What is left once stores run at `power_kw`."""
@@ -97,7 +101,9 @@ class Headroom:
         )
         cautious_kw = self._cautious_kw(horizon)
         deliver_kwh = _quantile(_needed_kwh(cautious_kw.clip(-power_kw), hours), tuning.RESERVE_QUANTILE)
-        feared_kw = import_kw + float(np.interp(self.strain, (0, 1), tuning.RESERVE_CAUTION)) * (cautious_kw - import_kw)
+        feared_kw = import_kw + float(np.interp(self.strain, (0, 1), tuning.RESERVE_CAUTION)) * (
+            cautious_kw - import_kw
+        )
         if feared_kw.min() < 0 and import_kw.shape[2] >= _WEEK:
             # A reserve is built up without heating the oil just before it is needed.
             cool_kw = feared_kw.clip(
@@ -119,8 +125,12 @@ class Headroom:
             return None
         flow_kw = self._flow_kw(horizon)
         strain = self.strain
-        flow_kw[1:] += strain * tuning.RELIEF_CAUTION * (self.import_kw[..., 1:] - self._cautious_kw(horizon))[1:, 0]
-        level_kw = horizon.heating.relief_level_kw(flow_kw, limit_kw, energy_kwh, power_kw, (1 - strain) ** 2 * tuning.OVERLOAD_H_PER_KWH)
+        flow_kw[1:] += (
+            strain * tuning.RELIEF_CAUTION * (self.import_kw[..., 1:] - self._cautious_kw(horizon))[1:, 0]
+        )
+        level_kw = horizon.heating.relief_level_kw(
+            flow_kw, limit_kw, energy_kwh, power_kw, (1 - strain) ** 2 * tuning.OVERLOAD_H_PER_KWH
+        )
         return level_kw if level_kw > horizon.rating_kw else None
 
     def beyond_power(self, power_kw: float) -> float:

@@ -88,7 +88,9 @@ class Heating:
         reserve_kwh: Floats = kept_kwh[(saved_h.mean(axis=2) >= tuning.RESERVE_AGEING_H_PER_KWH).sum(axis=1)]
         return reserve_kwh
 
-    def relief_level_kw(self, flow_kw: Floats, limit_kw: float, energy_kwh: float, power_kw: float, over_h_per_kwh: float) -> float:
+    def relief_level_kw(
+        self, flow_kw: Floats, limit_kw: float, energy_kwh: float, power_kw: float, over_h_per_kwh: float
+    ) -> float:
         """The flow that a store should hold in the first step, so that its energy saves the most life.
 
         Each choice is followed, in each scenario, by the lowest level that the rest of the energy can hold.

@@ -91,6 +91,8 @@ class Worth(NamedTuple):
         nudged = np.array([bars.buy + _TIE, bars.store - side, bars.hold + side, bars.sell - _TIE])
         filled = (self.value[steps] > nudged[..., None]).sum(axis=-1, keepdims=True) / _ENERGY_LEVELS
         buy_kwh, store_kwh, hold_kwh, sell_kwh = filled * self.capacity_kwh[:, None]
+        # On the way up to a later band, rounding down would leave the store unable to get there.
+        buy_kwh[:-1] += (buy_kwh[1:] > buy_kwh[:-1]) * self.capacity_kwh[:, None] / (2 * _ENERGY_LEVELS)
         # A store that starts outside its range does not deal with the grid for that reason alone.
         buy_kwh[filled[0] == 0], sell_kwh[filled[3] == 1] = -np.inf, np.inf
         return Bands(buy_kwh, store_kwh, hold_kwh, sell_kwh, bars.cycling[..., None])

@@ -37,6 +37,10 @@ class Car:
         return self.controlled and self.reading is not None and self.reading.wants_power
 
     @property
+    def can_pause(self) -> bool:
+        return self.reading is None or self.reading.can_pause
+
+    @property
     def most_kw(self) -> float:
         """What it wants, as far as its own home allows."""
         return max(min(self.throttle.demand_kw, self.own.aim_kw), self.throttle.least_kw)
@@ -67,6 +71,8 @@ class Car:
             # After a restart or a dropped link, it is where it was left until there is room for more.
             throttle.set_cap(now - 4 * reading.response_s, reading.limit_kw)
         report = None if reading.power_kw is None else Report(reading.power_kw, reading.age_s)
+        if report and not reading.wants_power:
+            report = report._replace(age_s=0.0)  # An idle charger's last word still stands.
         throttle.observe(now, report if home.ev_kw is None else Report(home.ev_kw, 0.0), net_kw)
         if (throttle.steady_kw or 0.0) >= throttle.floor_kw:
             books.usual_kw = max(books.usual_kw, throttle.steady_kw or 0.0)

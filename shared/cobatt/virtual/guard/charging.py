@@ -81,9 +81,9 @@ class Charging:
     def _not_paused(
         self, cars: list[Car], room: CarRoom, lasting_kw: float, now: float, tick_s: float
     ) -> list[Car]:
-        running: list[Car] = []
-        used_kw = 0.0
-        for car in cars:
+        running = {car for car in cars if not car.can_pause}
+        used_kw = sum(car.throttle.least_kw for car in running)
+        for car in [car for car in cars if car.can_pause]:
             need_kw = car.throttle.least_kw
             if car.paused:
                 spare_kw = lasting_kw - used_kw - need_kw if need_kw <= car.own.lasting_kw else -math.inf
@@ -93,9 +93,9 @@ class Charging:
                 fits = at_home and used_kw + need_kw <= room.most_kw
                 runs = _carries_on(car, fits, room.posted or not at_home, now, tick_s)
             if runs:
-                running.append(car)
+                running.add(car)
                 used_kw += need_kw
-        return running
+        return [car for car in cars if car in running]
 
     def _resumes(self, car: Car, spare_kw: float, limit_kw: float, now: float, tick_s: float) -> bool:
         car.fits_since = min(car.fits_since, now) if spare_kw >= 0 else math.inf

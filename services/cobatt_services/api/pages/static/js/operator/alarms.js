@@ -10,6 +10,8 @@ const WORDING = {
   retained_set: "Owner's settings changed",
   ev_charge_added: "EV notice given",
   ev_charge_deleted: "EV notice withdrawn",
+  ambient_set: "Air temperatures set",
+  charging_set: "Charging settings changed",
   ev_charges_cleared: "EV notices withdrawn",
   limit_deleted: "Limit lifted",
 };
