@@ -17,7 +17,7 @@ from cobatt_services.simulator.ocpp.fleet import MAKES, authority, run_chargers
 from cobatt_services.simulator.ocpp.station import Station
 from cobatt_services.simulator.physics.car import CarSpec
 from cobatt_services.simulator.standin import Models, stand_in
-from cobatt_services.simulator.street import Street, outfitter
+from cobatt_services.simulator.street import Street
 
 _FIRST_CHARGE_H = 3.0
 """Each car is plugged in from the start and needs this long, so there is something to see at any hour."""
@@ -44,8 +44,7 @@ async def stand_in_with_chargers(
         await asyncio.Event().wait()
 
     fitted = asyncio.Event()
-    outfitter.set(fit)
-    tasks = [asyncio.create_task(job) for job in (stand_in(site, faults, models), run_when_fitted())]
+    tasks = [asyncio.create_task(job) for job in (stand_in(site, faults, models, fit), run_when_fitted())]
     try:
         await next(asyncio.as_completed(tasks))
     finally:

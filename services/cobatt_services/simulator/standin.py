@@ -3,7 +3,7 @@
 import asyncio
 import ipaddress
 import signal
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -36,14 +36,24 @@ _SIMULATED = (
 )
 
 
-async def stand_in(site: Site, faults: Path | None, models: Models | None = None) -> None:
-    """Play the site's equipment in real time, until SIGINT or SIGTERM."""
+async def stand_in(
+    site: Site,
+    faults: Path | None,
+    models: Models | None = None,
+    outfit: Callable[[Street], None] | None = None,
+) -> None:
+    """Play the site's equipment in real time, until SIGINT or SIGTERM.
+
+    `outfit` adds further equipment to the street, before any fault can name it.
+    """
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     metered = site.transformer.meter is not None
     homes, solar_kw = _homes(site)
     street = Street(homes, rating_kw=site.transformer.rating_kw, transformer_meter=metered)
+    if outfit:
+        outfit(street)
     addresses = wire(site, street, models or {}, solar_kw)
     if faults:
         street.inject_file(faults)

@@ -4,7 +4,6 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -33,9 +32,6 @@ _UNITS = {"transformer": 1, "battery1": 1, "meter": 2, "solar_meter": 3, "ev_met
 _KEPT_WRITES = 20_000
 _MOST_UNSUMMED_CHANGES = 5_000
 _PLAIN_HOME_KW = 5.0
-
-outfitter: "ContextVar[Callable[[Street], None]]" = ContextVar("outfitter")
-"""If set, it adds equipment to each street that is built, before any fault can name that equipment."""
 
 
 @dataclass
@@ -84,8 +80,6 @@ class Street:
         self._listening: list[Port] = []
         self._episodes: list[_Episode] = []
         self._next_edge = math.inf
-        if outfit := outfitter.get(None):
-            outfit(self)
 
     async def __aenter__(self) -> Self:
         await self.open()

@@ -8,8 +8,19 @@ const METERS = { meter: "meter", solar_meter: "solar meter", ev_meter: "car char
 /** An alarm's own message is written for whoever mends the device, so an owner is told only which it is. */
 export const deviceWord = (name) => METERS[name] ?? (name ? "battery" : "equipment");
 
-/** The last two tell the operator how a working device is set up or used. */
-const NO_FAULTS = new Set(["deferred", "blackout", "no_timer", "flash_budget"]);
+const NO_FAULTS = new Set([
+  // What is happening to a home whose equipment works.
+  "deferred",
+  "blackout",
+  "car_slowed",
+  "solar_curtailed",
+  // These tell the operator how a working device is set up or used.
+  "no_timer",
+  "flash_budget",
+  "rating_ignored",
+  "capacity_mismatch",
+  "not_curtailable",
+]);
 export const isFault = (code) => !NO_FAULTS.has(code);
 
 export function notices({ state, homeId }) {
