@@ -42,6 +42,7 @@ def test_a_built_in_profile_is_a_map_like_a_users_and_survives_being_stored(name
         ("value: power_w", "value: watts", 8, "power_w"),
         ("value: power_w", "value: 1", 8, "no step of setpoint writes power_w"),
         ("value: power_w", "value: power_w, table: input", 8, "only holding registers"),
+        ("value: 0", "value: 0, grid_charging: true", 10, "marks a step of setup"),
         ("value: 0", "value: 70000", 10, "does not fit"),
         ("timer_s: 10", "timer_s: 10\n    keep_alive_s: 10", 7, "shorter than timer_s"),
     ],

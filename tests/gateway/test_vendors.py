@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 
 import pytest
 from pytest import approx
@@ -19,8 +20,8 @@ STANDING = {
     "franklinwh-v12": {"no_timer"},
     "franklinwh-v10": {"no_timer", "rating_ignored"},
 }
-NOT_RESTORED = {"solaredge": {57357: 7}, "sungrow": {13079: 60}}
-"""An unset command cannot be written back, and a heartbeat's length has no effect outside external mode."""
+NOT_RESTORED = {"solaredge": {57357: 7}}
+"""An unset command cannot be written back."""
 
 
 def read_only(home):
@@ -102,6 +103,13 @@ async def test_a_symo_hybrid_is_read_in_both_directions_and_never_written_to():
         assert (bench.battery.power_kw, bench.home.solar_kw, rig.writes) == (3, 3, [])
 
 
+async def test_a_symo_hybrid_is_not_trusted_with_a_timer_even_if_it_shows_one():
+    async with on_bench("fronius-symo-hybrid") as (rig, bench):
+        rig.device.registers["124.InOutWRte_RvrtTms"] = 0
+        await bench.hold(0.0, 2)
+        assert (bench.battery.controllable, rig.writes) == (False, [])
+
+
 async def test_an_agates_absurd_ratings_give_way_to_the_site_files():
     async with on_bench("franklinwh-v10") as (rig, bench):
         await bench.hold(-9.0, 8)
@@ -112,6 +120,14 @@ async def test_a_hybrid_whose_setpoint_is_its_batterys_alone_is_found_out():
     async with on_bench("hybrid", Demand(solar_kw=3.0)) as (rig, bench):
         rig.device.commands_port = False
         await bench.hold(1.0, 13)
+        assert (rig.battery_kw, bench.alarms) == (1, set())
+
+
+async def test_a_hybrid_that_was_only_slow_is_not_misjudged_for_ever():
+    async with on_bench("hybrid", Demand(load_kw=3.0, solar_kw=3.0)) as (rig, bench):
+        rig.device.battery.spec = replace(rig.device.battery.spec, response_s=7.0)
+        await bench.hold(3.0, 8)
+        await bench.hold(1.0, 60)
         assert (rig.battery_kw, bench.alarms) == (1, set())
 
 
@@ -129,6 +145,14 @@ async def test_a_solaredge_with_no_grid_meter_does_not_pass_off_another():
         await bench.read()
     assert bench.home.meter is None
     assert "only Production and Consumption" in bench.frame.alarms[0].message
+
+
+@pytest.mark.parametrize("model", ["solaredge", "solaredge-synergy"])
+async def test_a_solaredge_first_read_as_garbage_does_not_settle_on_its_production_meter(model):
+    async with on_bench(model, Demand(load_kw=12.0, solar_kw=2.0)) as (rig, bench):
+        rig.street.inject(Fault(kind="garbage", device="battery", for_s=2))
+        await bench.hold(None, 12)
+        assert (bench.home.meter.power_kw, bench.alarms) == (5, set())
 
 
 async def test_a_solaredge_that_keeps_leaving_remote_mode_raises_an_alarm_and_is_spared():

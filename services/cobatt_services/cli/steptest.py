@@ -83,7 +83,10 @@ def _ask(found: "Finding", steps: "Steps", yes: bool) -> None:
     _say(f"{powers} kW (positive charges), for {steps.hold_s:g} s each. Ctrl-C stops and releases it.")
     if steps.watch_s:
         _say(f"Then one more step is left running, with nothing written, for up to {steps.watch_s:g} s.")
-    if found.battery and found.battery.control and not found.battery.control.timer_s:
+    control = found.battery.control if found.battery else None
+    if control and control.grid_switches:
+        _say("Its own setting for charging from the grid is switched on until the test ends.")
+    if control and not control.timer_s:
         _say("It has no timer: if this program is killed, or the link is cut, it keeps its last setpoint.")
     if not yes:
         typer.confirm("Go ahead?", abort=True, err=True)

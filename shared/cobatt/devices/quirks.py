@@ -13,6 +13,8 @@ class Quirks(Written):
     response_s: float = 2.0
     """From a write until the battery's power has followed it."""
     timers_work: bool = True
+    storage_timer_works: bool = True
+    """Model 124's alone."""
     ac_is_grid: bool = False
     """Model 701 measures the grid connection, positive when importing, and not the device's own port."""
     dc_total_is_battery: bool = False

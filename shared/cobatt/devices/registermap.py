@@ -35,6 +35,8 @@ class Write(Product):
     """Written in place of `found` when that is not known. Without it the step is skipped."""
     read_back: bool = True
     """False for a register that cannot be read, or that changes by itself."""
+    grid_charging: bool = False
+    """Marks a step of `setup` that allows charging from the grid, which a site may forbid."""
 
     @model_validator(mode="after")
     def _can_be_written(self) -> Self:
@@ -89,6 +91,11 @@ class Control(Written):
         """Every step but those of `release`."""
         return (*self.setup, *self.setpoint, *self.charge, *self.discharge, *self.idle, *self.keep_alive)
 
+    @property
+    def grid_switches(self) -> tuple[Write, ...]:
+        """The steps that allow charging from the grid."""
+        return tuple(write for write in self.setup if write.grid_charging)
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if bool(self.charge) != bool(self.discharge) or bool(self.setpoint) == bool(self.charge):
@@ -104,6 +111,9 @@ class Control(Written):
                 yield Problem((name, 0), f"no step of {name} writes power_w, charge_w or discharge_w")
             if "found" in values and name != "release":
                 yield Problem((name, values.index("found")), "the value found belongs in release")
+            for index, write in enumerate(getattr(self, name)):
+                if write.grid_charging and (name != "setup" or not isinstance(write.value, float)):
+                    yield Problem((name, index), "grid_charging marks a step of setup that writes a number")
             if "timer_s" in values and self.timer_s is None:
                 yield Problem((name, values.index("timer_s")), "this writes timer_s, so give timer_s")
         if self.timer_s and self.keep_alive_s and self.keep_alive_s >= self.timer_s:

@@ -128,7 +128,7 @@ async def test_sma_gets_the_whole_group_and_gets_it_again_within_a_minute():
 @pytest.mark.parametrize("scheme", ["tcp", "rtu"])
 async def test_sungrow_has_a_heartbeat_that_is_all_that_repeats(scheme):
     bank = Bank(at(13049, [0, 0xCC, 100]) | {13079: 0}, inputs=at(5213, [0, 0]) | {13022: 500})
-    async with commanding(bank, "sungrow", scheme, except_at={13079: 60}) as bench:
+    async with commanding(bank, "sungrow", scheme) as bench:
         await bench.hold(2.5)
         assert bank.get(13049, 3) + bank.get(13079) == [3, 0xAA, 2500, 60]
         await bench.hold(-1.5)

@@ -1,8 +1,10 @@
 """Curtailing solar, against stand-ins that behave as their makers' do and against real registers."""
 
 import json
+from functools import partial
 
 import pytest
+from pymodbus.constants import ExcCodes
 from pytest import approx
 
 from cobatt_services.simulator.faults import Fault
@@ -84,6 +86,39 @@ async def test_a_limit_that_was_found_is_never_raised_even_by_a_timer(model, aft
         async with Bench(bench.site, bench.clock, bench.stored) as restarted:
             await restarted.go_unanswered(200)
             assert (rig.solar_kw, rig.device.settings()) == (approx(5.6), found)
+
+
+def intercept(device, point, answer):
+    """`answer` is given each write that takes in the point, and a function that would carry it out."""
+    address, write = 40000 + device.registers.points[point].offset, device.write
+    device.write = lambda at, words: (
+        answer(words, partial(write, at, words)) if 0 <= address - at < len(words) else write(at, words)
+    )
+
+
+async def test_no_timer_is_armed_over_a_found_limit_if_its_fallback_is_dropped():
+    async with on_bench("solar", SUN) as (rig, bench):
+        set_limit(rig, 70)
+        intercept(rig.device, "704.WMaxLimPctEnaRvrt", lambda words, carry_out: None)
+        await bench.hold(None, 6, solar_kw=2.0)
+        assert bench.alarms == {"no_timer"}
+        await bench.kill()
+        bench.clock.time += 600
+        assert rig.solar_kw == approx(2)
+
+
+async def test_a_timer_that_cannot_be_put_back_still_falls_back_to_the_found_limit():
+    async with on_bench("solar", SUN) as (rig, bench):
+        set_limit(rig, 70)
+        intercept(
+            rig.device,
+            rig.device.limit.timer,
+            lambda words, carry_out: carry_out() if any(words) else ExcCodes.ILLEGAL_VALUE,
+        )
+        await bench.hold(None, 6, solar_kw=2.0)
+        await bench.hold(None, 2)
+        bench.clock.time += 600
+        assert rig.solar_kw == approx(5.6)
 
 
 @pytest.mark.parametrize("model", TIMED)

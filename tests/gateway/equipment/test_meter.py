@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -45,11 +46,24 @@ async def test_a_meter_that_reads_garbage_is_dropped_until_it_has_read_well_thre
 
 
 async def test_a_meter_that_flows_at_0_volts_has_only_left_its_voltage_unfilled():
-    bank, start = chain((203, 105, {7: 0, 15: 0, 18: 900, 22: 0}))
+    bank, start = chain((203, 105, {7: 0, 8: 0x8000, 11: 0x8000, 15: 0, 18: 900, 22: 0}))
     async with serving(bank) as meter_url, serving(fronius()[0]) as url:
         site = site_with({"url": url, "control": True}, meter={"url": meter_url})
         async with Bench(site) as bench:
             await bench.hold(0.7, 2)
             bank.set(start[203] + 18, 0)
             await bench.hold(0.7, 2)
+            assert (bench.alarms, bench.battery.off_grid) == (set(), False)
+
+
+@pytest.mark.parametrize(("watts", "volts"), [(900, 230), (0x8000, 24), (0x8000, 0)])
+async def test_one_wild_voltage_does_not_make_a_live_meter_seem_dead(watts, volts):
+    bank, start = chain((203, 105, {7: volts, 8: 0x8000, 11: 0x8000, 15: 0, 18: 900, 22: 0}))
+    async with serving(bank) as meter_url, serving(fronius()[0]) as url:
+        site = site_with({"url": url, "control": True}, meter={"url": meter_url})
+        async with Bench(site) as bench:
+            for raw_volts, raw_watts, ticks in ((volts, 900, 2), (23_000, watts, 1), (volts, 900, 4)):
+                bank.set(start[203] + 7, raw_volts)
+                bank.set(start[203] + 18, raw_watts)
+                await bench.hold(0.7, ticks)
             assert (bench.alarms, bench.battery.off_grid) == (set(), False)

@@ -40,13 +40,16 @@ class MeterReader:
         else:
             raise driver.lacks("meter")
         self._scans: dict[tuple[bool, bool], Scan] = {}
+        self._first = self._map
+        self._chosen: tuple[Text, str | None] | None = None
+        """Where the block in use has its label, and what that said."""
 
     async def sample(
         self, counters: bool = True, clock: Clock = time.monotonic, voltage: bool = False
     ) -> MeterSample:
         driver = self._driver
-        if self._map.choose:
-            self._map = self._map.shifted(await self._find_block(self._map.choose))
+        if self._first.choose and (counters or self._chosen is None):
+            await self._choose(self._first.choose)
         meter = self._map
         totals = (meter.import_wh, meter.export_wh)[:: int(driver.sign)] if counters else ()
         volts = meter.voltage_v if voltage else None
@@ -61,14 +64,26 @@ class MeterReader:
             *map(self._count, totals),
         )
 
+    async def _choose(self, choice: MeterChoice) -> None:
+        """A choice stands only while its label does. It may have been made before the meters had started."""
+        if self._chosen and await self._label(self._chosen[0]) == self._chosen[1]:
+            return
+        self._chosen = None
+        shift = await self._find_block(choice)
+        text = _label_at(choice, shift)
+        self._map, self._scans = self._first.shifted(shift), {}
+        self._chosen = text, text.read(self._driver.image)
+
+    async def _label(self, text: Text) -> str | None:
+        await self._driver.scan(text).read(self._driver.image)
+        return text.read(self._driver.image)
+
     async def _find_block(self, choice: MeterChoice) -> int:
-        driver, first = self._driver, choice.label
+        driver = self._driver
         wanted = choice.solar if self._solar else choice.grid
         others = []
         for shift in choice.shifts:
-            text = Text(address=first.address + shift, table=first.table, length=first.length)
-            await driver.scan(text).read(driver.image)
-            label = text.read(driver.image) or ""
+            label = await self._label(_label_at(choice, shift)) or ""
             if _is_among(label, wanted):
                 return shift
             if _is_among(label, (*choice.grid, *choice.solar, *choice.other)):
@@ -85,6 +100,11 @@ class MeterReader:
             return None
         step_kwh = abs(counter.step(self._driver.image) or 0.0) / 1000
         return Count(kwh, None if counter.type == "float32" else step_kwh * 2 ** (16 * len(counter.places)))
+
+
+def _label_at(choice: MeterChoice, shift: int) -> Text:
+    first = choice.label
+    return Text(address=first.address + shift, table=first.table, length=first.length)
 
 
 def _is_among(label: str, labels: Iterable[str]) -> bool:

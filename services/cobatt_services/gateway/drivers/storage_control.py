@@ -46,16 +46,18 @@ def control_124(device: Points) -> Control | None:
     """The model has only limits, so both are set to the same power. They stay in force in a blackout."""
     if not all(map(device.has, ("124.WChaMax", "124.StorCtl_Mod", "124.OutWRte", "124.InWRte"))):
         return None
-    timed = device.quirks.timers_work and device.has("124.InOutWRte_RvrtTms")
+    quirks = device.quirks
+    timed = quirks.timers_work and quirks.storage_timer_works and device.has("124.InOutWRte_RvrtTms")
+    from_grid = Write(**device.at("124.ChaGriSet"), value=1, grid_charging=True)
     window = (
-        *device.writes(("124.InOutWRte_RvrtTms", "timer_s")),
+        *(device.writes(("124.InOutWRte_RvrtTms", "timer_s")) if timed else ()),
         Write(**device.percent_of("124.OutWRte", "124.WChaMax", -1), value="power_w"),
         Write(**device.percent_of("124.InWRte", "124.WChaMax"), value="power_w"),
         *device.writes(("124.StorCtl_Mod", _BOTH_LIMITS)),
     )
     restored = ("124.InOutWRte_RvrtTms", "124.ChaGriSet", "124.StorCtl_Mod")
     return Control(
-        setup=device.writes(("124.ChaGriSet", 1)),
+        setup=(from_grid,) if device.has("124.ChaGriSet") else (),
         charge=window,
         discharge=window,
         keep_alive=window if timed else (),

@@ -22,7 +22,7 @@ from cobatt_services.gateway.equipment.backoff import WRONG_SIGN, Backoff
 from cobatt_services.gateway.equipment.commander import Bounds, Commander, rated
 from cobatt_services.gateway.equipment.monitored_battery import MonitoredBattery
 from cobatt_services.gateway.equipment.orders import Order, Orders
-from cobatt_services.gateway.equipment.plausibility import Obedience, Reading, rating_kw
+from cobatt_services.gateway.equipment.plausibility import Excuses, Obedience, Reading, rating_kw
 from cobatt_services.gateway.equipment.polling import Trouble
 from cobatt_services.gateway.equipment.release import LEFT_COMMANDED, Release, release_at_last
 from cobatt_services.gateway.equipment.reserve import Reserve
@@ -170,6 +170,7 @@ class Battery(MonitoredBattery):
             return
         if self.device.control:
             self._commander = Commander(driver, control, self._saved, self._save, self._timing)
+            self._commander.allow_grid_charging(self.nameplate.grid_charging)
             if control.flash:
                 self._backoff.spare_flash()
             if battery.reserve_pct and not self._commander.endangers_backup:
@@ -191,8 +192,10 @@ class Battery(MonitoredBattery):
             floor_soc, hybrid = self._ratings.reserve_soc or 0.0, self._reader.map.hybrid
             if self._count.soc is not None:
                 reading = reading._replace(soc=self._count.soc)
+            solar_only = bool(commander.control.grid_switches) and not self.nameplate.grid_charging
+            excuses = Excuses(floor_soc, hybrid, self._sunlit, solar_only)
             conduct = self._obedience.conduct(
-                reading, 2 * self._response_s, rating_kw(self.nameplate), floor_soc, hybrid, self._sunlit
+                reading, 2 * self._response_s, rating_kw(self.nameplate), excuses
             )
             self._backoff.observe(conduct, reading.time - before.time)
             if due or self._backoff.doubtful:
@@ -211,6 +214,7 @@ class Battery(MonitoredBattery):
         commander = self._commander
         if commander is None:
             return
+        commander.allow_grid_charging(self.nameplate.grid_charging)
         try:
             if self._wanted_kw() is None:
                 order = self._orders.valid
@@ -271,7 +275,11 @@ class Battery(MonitoredBattery):
             and timing.uptime() - commander.written_at < self.poll_s - timing.tick_s / 2
         ):
             return False
-        share = write_budget.deadband(commander.control, self._saved, timing.time(), urgent)
+        # Power that is no longer wanted would come from the grid, or go into it.
+        forbidden = (not self.nameplate.grid_charging and last_kw > max(power_kw, 0.0)) or (
+            not self.nameplate.grid_export and last_kw < min(power_kw, 0.0)
+        )
+        share = write_budget.deadband(commander.control, self._saved, timing.time(), urgent or forbidden)
         # Stopping always counts: a small power left running would empty the battery in the end.
         return abs(power_kw - last_kw) > share * rating_kw(self.nameplate) or (power_kw == 0 != last_kw)
 

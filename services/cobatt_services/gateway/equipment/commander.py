@@ -59,6 +59,13 @@ class Commander:
         self.power_kw: float | None = None
         """The setpoint that the device has acknowledged."""
         self.written_at = self._kept_alive_at = -math.inf
+        self._grid_charging = True
+
+    def allow_grid_charging(self, allowed: bool) -> None:
+        """A change that touches a switch of the device's makes the next command start from the setup."""
+        if allowed != self._grid_charging and self.control.grid_switches:
+            self.power_kw, self._expected, self._confirmed = None, {}, {}
+        self._grid_charging = allowed
 
     @property
     def held(self) -> bool:
@@ -124,11 +131,12 @@ class Commander:
         renews = first or self.keep_alive_due or not heartbeat
         if renews:
             steps += heartbeat
-        setup = self._steps(control.setup, values) if first else []
+        setup = self._steps(self._setup, values) if first else []
+        undo = self._switch_back() if first and not self._grid_charging else []
         now = self._timing.uptime()
         if control.flash:
             self._saved.count_write(self._timing.time())
-        await self._send([step for step in setup if not self._holds(step)], fresh)
+        await self._send([step for step in (*undo, *setup) if not self._holds(step)], fresh)
         await self._send(steps, fresh)
         self._expected |= {step.write.address: step for step in (*setup, *steps)}
         self.power_kw, self.written_at = power_kw, now
@@ -215,7 +223,12 @@ class Commander:
     def _release_steps(self, bounds: Bounds) -> list[_Step]:
         found, values = self._saved.found or {}, self._values(0.0, bounds)
         steps: list[_Step] = []
+        # Where grid charging is forbidden, a switch that someone has turned off meanwhile stays off.
+        switches = [] if self._grid_charging else self._steps(self.control.grid_switches, {})
+        untouched = {step.write.address for step in switches if not self._holds(step)}
         for write in self.control.release:
+            if write.address in untouched:
+                continue
             if write.value != "found":
                 steps += self._steps([write], values)
                 continue
@@ -232,6 +245,19 @@ class Commander:
                 steps.append(step)
         return steps
 
+    @property
+    def _setup(self) -> list[Write]:
+        return [write for write in self.control.setup if self._grid_charging or not write.grid_charging]
+
+    def _switch_back(self) -> list[_Step]:
+        """What undoes grid charging that cobatt switched on before the site forbade it."""
+        found = self._saved.found or {}
+        return [
+            _Step(write, [found[address] for address in write.places])
+            for write, words in self._steps(self.control.grid_switches, {})
+            if write.address in found and self._holds(_Step(write, words))
+        ]
+
     def _is_left_over(self) -> bool:
         """Whether the device is still under a command of cobatt's whose saved state was lost."""
         timers = [write for write in self.control.commands if write.value == "timer_s" and write.read_back]
@@ -242,7 +268,7 @@ class Commander:
     def _marks(self) -> list[Write]:
         """The settings that can be read back, and that are the same under every command."""
         control = self.control
-        shared = (*control.setup, *control.setpoint, *(w for w in control.charge if w in control.discharge))
+        shared = (*self._setup, *control.setpoint, *(w for w in control.charge if w in control.discharge))
         last = {write.address: write for write in shared}.values()
         return [write for write in last if isinstance(write.value, float) and write.read_back]
 

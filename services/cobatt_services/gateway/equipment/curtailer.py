@@ -32,6 +32,8 @@ class Curtailer:
         self._scan = driver.scan(*limit.settings, limit.timer_left_s, limit.rating_w, limit.other)
         self._present: LimitSettings | None = None
         self._timer_strikes = 0
+        self._falls_back = limit.on_expiry is not None
+        """Whether the end of its timer can be made to leave a limit in force."""
         self._echoes = not limit.quirks.limit_reads_zero
         """Whether a reading of 0 % can be believed."""
         self.output_kw = 0.0
@@ -124,7 +126,8 @@ class Curtailer:
                 raise NotStored
         now = self._timing.uptime()
         if self._arms_timer:
-            await self._set_expiry(found.own, found.enabled, present, fresh)
+            await self._fall_back_to(found, present, fresh)
+        if self._arms_timer:
             await self._write(limit.timer_s, self._timer_s, fresh)
         elif present.timer_s != found.timer_s:
             await self._write(limit.timer_s, found.timer_s, fresh)
@@ -183,7 +186,10 @@ class Curtailer:
             await self._write(limit.percent, percent)
         if found.enabled and present != found:
             await self._switch_on(found, present.enabled and present.percent != percent)
-        await self._set_expiry(found.expiry_percent, found.expiry_enabled, present)
+        present = await self._read() or present
+        # A timer that would not be put back must go on falling back to the limit that was found.
+        if found.own >= 100 or present.timer_s == found.timer_s:
+            await self._set_expiry(found.expiry_percent, found.expiry_enabled, present)
         present = await self._read()
         if present is None or not (self.is_as_found or self._is_blind(present)):
             raise DeviceError("its output limit did not return to what it was")
@@ -201,7 +207,7 @@ class Curtailer:
     def _arms_timer(self) -> bool:
         """Only model 704 can fall back to a limit. When model 123's timer ends, every limit does."""
         limited = self.found is not None and self.found.own < 100 and not self._is_blind(self.found)
-        return self._limit.timer_s is not None and (self._limit.on_expiry is not None or not limited)
+        return self._limit.timer_s is not None and (self._falls_back or not limited)
 
     def _toggles(self, found: LimitSettings) -> bool:
         """A toggle lifts the limit for an instant, so under someone else's it waits to be shown necessary."""
@@ -221,6 +227,17 @@ class Curtailer:
             await self._write(self._limit.enable, 0, fresh)
             fresh = None  # Nothing may leave it off.
         await self._write(self._limit.enable, 1, fresh)
+
+    async def _fall_back_to(self, found: LimitSettings, present: LimitSettings, fresh: Fresh) -> None:
+        """A device may acknowledge this and drop it, and its timer would then lift a limit that was found."""
+        if (present.expiry_percent, present.expiry_enabled) == (found.own, found.enabled):
+            return
+        await self._set_expiry(found.own, found.enabled, present, fresh)
+        if found.own < 100:
+            kept = await self._read()
+            self._falls_back = bool(
+                kept and kept.expiry_enabled and _near(kept.expiry_percent or 0, found.own)
+            )
 
     async def _set_expiry(
         self, percent: float | None, enabled: bool | None, present: LimitSettings, fresh: Fresh | None = None

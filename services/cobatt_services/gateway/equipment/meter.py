@@ -21,6 +21,8 @@ _COUNTER_SLACK_S = 120.0
 _SILENT_S = 5.0
 _DEAD_V, _DEAD_SHARE = 1.0, 0.2
 """A dead line reads under this, or under this share of the last live reading."""
+_MOST_LIVE_V = 250.0
+"""A higher reading counts as this, so that a wild one cannot make every later one seem dead."""
 _NO_FLOW_KW = 0.05
 
 
@@ -94,9 +96,10 @@ class Meter(Polled):
     def _note_voltage(self, sample: MeterSample) -> None:
         volts = sample.voltage_v
         low = volts is not None and volts < max(_DEAD_V, _DEAD_SHARE * self._live_v)
-        if volts is not None and not low:
-            self._live_v, self._has_voltage = volts, True
-        elif low and not self._live_v and abs(sample.power_kw or 0.0) > _NO_FLOW_KW:
+        sane = sample.power_kw is not None and abs(sample.power_kw) <= self.most_kw
+        if sane and volts is not None and not low:
+            self._live_v, self._has_voltage = min(volts, _MOST_LIVE_V), True
+        elif sane and low and not self._live_v and abs(sample.power_kw or 0.0) > _NO_FLOW_KW:
             self._has_voltage = False  # Power at 0 V is a meter that leaves its voltage unfilled.
         self._dead = low and self._has_voltage
 

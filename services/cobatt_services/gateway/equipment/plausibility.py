@@ -111,6 +111,16 @@ class Conduct(Enum):
     """It delivers the setpoint with the opposite sign."""
 
 
+class Excuses(NamedTuple):
+    """Why a battery that is in order may not do as it is told."""
+
+    floor_soc: float
+    hybrid: bool
+    sunlit: bool
+    solar_only: bool
+    """Its own switch for grid charging may be off, and it then charges from its own solar alone."""
+
+
 class Obedience:
     """Judges measured power against every setpoint that the device may still be answering."""
 
@@ -123,9 +133,8 @@ class Obedience:
     def released(self) -> None:
         self._setpoints.clear()
 
-    def conduct(
-        self, reading: Reading, settle_s: float, rated_kw: float, floor_soc: float, hybrid: bool, sunlit: bool
-    ) -> Conduct:
+    def conduct(self, reading: Reading, settle_s: float, rated_kw: float, excuses: Excuses) -> Conduct:
+        floor_soc, hybrid, sunlit, solar_only = excuses
         setpoints, settled = self._setpoints, reading.time - settle_s
         while len(setpoints) > 1 and setpoints[1][0] <= settled:
             setpoints.popleft()
@@ -143,7 +152,7 @@ class Obedience:
             # It may be storing solar that its inverter cannot pass, or protecting its cells.
             return Conduct.UNCLEAR if hybrid or reading.soc < max(floor_soc, 0.05) else Conduct.STRAYS
         if charging:
-            return _delivery(power, excused=reading.soc > _HIGH_SOC)
+            return _delivery(power, excused=solar_only or reading.soc > _HIGH_SOC)
         if discharging:
             return _delivery(-power, excused=hybrid or sunlit or near_empty)
         return Conduct.UNCLEAR

@@ -61,8 +61,6 @@ class Hybrid(DerStorage):
     def advance(self, now: float) -> None:
         self.limit.advance(now)
         super().advance(now)
-        if self.is_commanded and not self.faults.get("ignored_writes"):
-            self._obey()
 
     def measure(self, start: int, end: int) -> None:
         super().measure(start, end)

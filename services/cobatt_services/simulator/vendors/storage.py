@@ -37,6 +37,8 @@ class Storage(VendorDevice):
             self._expire()
             self._obey()
         self._home.advance(now)
+        if self.is_commanded and not self.faults.get("ignored_writes"):
+            self._obey()  # What a command amounts to may depend on the sun.
 
     def reset(self) -> None:
         self._expiry = math.inf

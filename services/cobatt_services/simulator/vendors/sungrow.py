@@ -1,8 +1,10 @@
 """A Sungrow SH hybrid. Readings are input registers, and the low word comes first.
 
 Registers: mkaiser/Sungrow-SHx-Inverter-Modbus-Home-Assistant (`modbus_sungrow.yaml`). External mode lasts as
-long as its heartbeat, and forced mode has no timeout.
+long as its heartbeat, which counts down (its issue 377), and forced mode has no timeout.
 """
+
+import math
 
 from cobatt_services.simulator.vendors.numbered import NumberedStorage
 
@@ -21,6 +23,8 @@ class Sungrow(NumberedStorage):
 
     def measure(self, start: int, end: int) -> None:
         inputs, import_w = self.inputs, None if self._off_grid else self._import_w
+        if self.holding[_MODE] == _EXTERNAL and math.isfinite(self._expiry):
+            self.holding[_HEARTBEAT] = math.ceil(self._expiry - self._now)
         inputs.put(5213, "i", -self._charge_w)
         inputs[12999] = _OFF_GRID if self._off_grid else _STATES[self.holding[_MODE]]
         inputs.put(13009, "i", _NO_METER if import_w is None else -import_w)
@@ -39,7 +43,7 @@ class Sungrow(NumberedStorage):
 
     def _expire(self) -> None:
         if self.holding[_MODE] == _EXTERNAL:
-            self.holding[_MODE] = _SELF_USE
+            self.holding[_MODE], self.holding[_HEARTBEAT] = _SELF_USE, 0
 
     def _accepts(self, places: range) -> bool:
         return self.holding[_MODE] in _STATES and self.holding[_COMMAND] in _DIRECTIONS

@@ -29,7 +29,7 @@ battery:
     keep_alive_s: 600
     single_writes: true
     setup:
-      - {address: 47087, value: 1}  # charging from the grid allowed
+      - {address: 47087, value: 1, grid_charging: true}
       - {address: 47246, value: 0}  # a command ends by time
     charge:
       - {address: 47247, type: uint32, value: charge_w}

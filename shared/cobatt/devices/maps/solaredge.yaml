@@ -37,7 +37,7 @@ battery:
     keep_alive_s: 1200
     setup:
       - {address: 57354, value: 7}  # self-use once the timer ends
-      - {address: 57349, value: 1}  # charging from the grid allowed
+      - {address: 57349, value: 1, grid_charging: true}
       - {address: 57348, value: 4}  # remote control
     charge:
       - {address: 57358, type: float32, word_order: low_first, value: charge_w}

@@ -1,5 +1,6 @@
 # Sungrow SH hybrids: TCP port 502 or RTU at 9600 baud, unit 1. Sungrow's own documents count from 1.
-# It is commanded in external mode, the only one with a timeout.
+# It is commanded in external mode, the only one with a timeout. The heartbeat counts down in that mode, so
+# it is not read back under a command.
 name: sungrow
 manufacturer: Sungrow
 model: SH
@@ -36,5 +37,6 @@ battery:
       - {address: 13049, value: found, fallback: 0}
       - {address: 13051, value: found}
       - {address: 13050, value: found}
+      - {address: 13079, value: found}
 meter:
   power_w: {table: input, address: 13009, type: int32, word_order: low_first, scale: -1, missing: 0x7FFFFFFF}

@@ -17,10 +17,10 @@
 - manufacturer: Fronius
   quirks: {toggle_enable: true}
 
-# github.com/evcc-io/evcc, issue 19078.
+# github.com/evcc-io/evcc, issue 19078. Fronius's own map gives it no timer in model 124.
 - manufacturer: Fronius
   model: Symo Hybrid
-  quirks: {battery_input: String 2}
+  quirks: {battery_input: String 2, storage_timer_works: false}
 
 # github.com/tjko/sunspec-monitor, issue 4.
 - manufacturer: SolarEdge
