@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from cobatt.site.owner import ChargingSettings
 from cobatt.site.schedule import Limit
 from tests.support.sites import with_owner
 from tests.virtual.guard.street import Street, street_setup
@@ -226,3 +227,74 @@ def test_a_car_that_is_still_behind_at_its_ready_by_stays_first():
     street.owner("h1", ready_by="00:02")
     street.plug(7.2).run(180)
     assert street.plug(7.2, 7.2).run(30).drawn[:2] == pytest.approx([3.185, FLOOR_KW])
+
+
+def test_a_car_that_is_behind_keeps_its_place_while_its_charger_is_briefly_lost():
+    street = street_of(3, house_kw=20)
+    street.owner("h1", ready_by="00:02")
+    street.plug(7.2).run(180).silent_chargers.add("h1")
+    street.run(5).silent_chargers.clear()
+    assert street.run(5).home("h1").car.deadline == street.start + 120
+
+
+def test_a_deadline_follows_a_change_made_during_a_restart_and_a_clock_that_is_put_right():
+    street = street_of(1).plug(7.2).run(5)
+    street.setup = with_owner(street.setup, "h1", charging=ChargingSettings(ready_by="05:00"))
+    street.restart()
+    assert street.run(1).home("h1").car.deadline == street.start + 5 * 3600
+    for step_s in (30 * 86400, -30 * 86400):
+        street.start += step_s
+        assert street.run(2).home("h1").car.deadline == street.start + 5 * 3600
+
+
+def test_charge_now_leaves_room_for_a_car_that_cannot_be_paused():
+    street = street_of(3, house_kw=19)
+    street.never_pause.add("h2")
+    street.owner("h1", charge_now_id="a")
+    assert street.plug(7.2, 7.2).run(60).drawn[1] == FLOOR_KW
+    assert held_at_the_limit(street.flows[-30:])
+
+
+def test_cars_take_turns_where_there_is_room_for_only_one():
+    street = street_of(3, house_kw=22).plug(7.2, 7.2).run(60)
+    first = street.drawn.index(max(street.drawn))
+    books = street.controller.books.homes[street.setup.account(f"h{first + 1}")].car
+    books.drawn_kwh = 4.9
+    assert street.run(60).drawn[1 - first] == 0
+    street.run(240)
+    assert (street.drawn[first], street.drawn[1 - first]) == pytest.approx((0, 2.625))
+    assert [car.pauses for car in street.cars.values()] == [1, 1, 0]
+    assert sum(flow_kw > 25 for flow_kw in street.flows[60:]) <= 2
+
+
+def test_a_paused_car_whose_meter_reads_just_under_zero_stays_paused():
+    class Backwards(Street):
+        def _frame(self):
+            frame = super()._frame()
+            frame.homes["h1"].ev_kw = self.cars["h1"].power_kw - 0.004
+            return frame
+
+    street = Backwards(street_setup(2))
+    street.load["h2"] = 26
+    street.plug(7.2).run(60).load["h2"] = 23.8
+    assert {street.run(1).setpoints.chargers["h1"] for _ in range(60)} == {0}
+
+
+def test_cars_that_take_twelve_seconds_to_obey_are_not_paused_for_it():
+    street = street_of(4, house_kw=14)
+    for car in street.cars.values():
+        car.lag_s = 12
+    street.plug(7.2, 7.2, 7.2).run(300)
+    assert not any(car.pauses for car in street.cars.values())
+    assert 23.5 < min(street.flows[-200:]) <= max(street.flows[-200:]) <= 25
+
+
+def test_under_a_limit_of_no_import_noise_does_not_keep_changing_a_cars_limit():
+    street, chance = street_of(2, house_kw=-5), random.Random(1)
+    posted(street, 0)
+    street.plug(7.2)
+    for _ in range(600):
+        street.load["h2"] = chance.gauss(-5, 0.02)
+        street.run(1)
+    assert street.cars["h1"].changes <= 10
+    assert street.drawn[0] > 4.8

@@ -1,11 +1,14 @@
 """A home's own limits and rules, under the guard alone."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from tests.support.sites import with_owner
 from tests.virtual.guard.street import Street, street_setup
 
 FUSE = {"import_limit_kw": 13.8}
+LATER = datetime(2100, 1, 1, tzinfo=UTC)
 
 
 def test_an_owners_charging_never_passes_the_fuse_even_where_it_may_not_be_deferred():
@@ -53,3 +56,33 @@ def test_a_battery_that_may_not_charge_from_the_grid_stores_only_its_own_homes_s
     street.configure(with_owner(street.setup, "h1", mode="backup", reserve_kwh=5))
     street.load = {"h1": -1, "h2": -30}
     assert street.run(10).battery_kw["h1"] == pytest.approx(1)
+
+
+def test_cars_are_not_given_room_that_a_battery_could_make_only_by_exporting():
+    street = Street(street_setup(3, 1, battery={"grid_export": False}))
+    street.configure(with_owner(street.setup, "h1", mode="backup", fraction=0.5))
+    street.load |= {"h1": 1, "h3": 20}
+    street.run(2).plug(0, 7.2).run(60)
+    assert street.battery_kw["h1"] >= -1
+    assert 24 < street.flows[-1] <= 25
+
+
+def test_other_owners_make_up_for_one_whose_deferral_would_only_export():
+    street = Street(street_setup(3, 2, battery={"grid_export": False}))
+    for home, fraction in (("h1", 0.5), ("h2", 1.0)):
+        street.configure(with_owner(street.setup, home, mode="backup", fraction=fraction))
+    street.load["h3"] = 22
+    assert street.run(10).flows[-1] == pytest.approx(24.75)
+
+
+def test_a_battery_that_stores_only_surplus_gets_the_sun_that_a_limit_of_no_export_held_back():
+    rules = {"battery": {"grid_charging": False}, "home": {"export_limit_kw": 0}}
+    street = Street(street_setup(1, 1, solar=True, **rules), soc=0.2)
+    street.configure(with_owner(street.setup, "h1", mode="manual", power_kw=0, until=LATER, fraction=1.0))
+    street.load["h1"] = 1
+    street.run(2).sun["h1"].wants_kw = 9
+    assert street.run(60).sun["h1"].power_kw == pytest.approx(1, abs=0.05)
+    street.configure(with_owner(street.setup, "h1", mode="auto", fraction=1.0))
+    assert street.run(300).battery_kw["h1"] == pytest.approx(5, abs=0.05)
+    assert max(street.flows[62:]) < 0.05
+    assert sum(flow_kw < -0.05 for flow_kw in street.flows[62:]) <= 10

@@ -18,6 +18,9 @@ from cobatt.units import HOUR_S
 from cobatt.virtual.guard.rationing import OwnRoom
 from cobatt.virtual.guard.throttle import Report, Throttle
 
+_LOST_S = HOUR_S
+"""How long after its deadline a car whose charger is silent is still taken to be there."""
+
 
 class Car:
     def __init__(self, books: CarBooks) -> None:
@@ -89,9 +92,12 @@ class Car:
                 books.ended_charge_now_id = settings.charge_now_id
         self.charge_now = settings.charge_now_id not in (None, books.ended_charge_now_id)
         # A car that is still making up for lost time when it falls due stays first in line.
-        if time >= books.deadline and not (self.active and books.held_back_kwh):
+        wanting = self.active or (self.reading is None and time < books.deadline + _LOST_S)
+        if time >= books.deadline and not (wanting and books.held_back_kwh):
             self._start_afresh()
-        if not books.deadline or settings.ready_by != (self._ready_by or settings.ready_by):
+        # Worked out anew each time, since the clock may have stepped, or `ready_by` changed during a restart.
+        overdue = 0 < books.deadline <= time
+        if not overdue or settings.ready_by != (self._ready_by or settings.ready_by):
             books.deadline = settings.deadline(time, timezone)
         self._ready_by = settings.ready_by
 

@@ -2,8 +2,9 @@
 
 A car charges at its floor (6 A) or more, or not at all, and some do not wake from a pause. So:
 
-1. Cars whose owners asked to charge now take what they want.
-2. Every other car gets its floor. Those that do not fit are paused, the latest `ready_by` first.
+1. Cars whose owners asked to charge now take what they want, less the floors of any that cannot pause.
+2. Every other car gets its floor. Those that do not fit are paused, the latest `ready_by` first. Of cars that
+   are due together, a paused one takes the place of one that has drawn 5 kWh more.
 3. What is left goes to the earliest `ready_by`. Cars that are due together share it evenly, with a lead of
    1 kW for every 2 kWh that one has been held back.
 
@@ -16,7 +17,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from cobatt.virtual.guard.car import Car
-from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, aim_kw, fill, set_caps
+from cobatt.virtual.guard.rationing import SLACK, Claim, LastingRoom, aim_kw, fill, scale_kw, set_caps
 
 _LEAD_H = 2.0
 _TRICKLE_KW = 0.01
@@ -27,6 +28,9 @@ _MOST_PAUSES = 4
 _RIDE_THROUGH_S = 1800.0
 """After `_MOST_PAUSES` it must last this long. A car's floor is some 6 % of a small transformer's rating,
 which the oil takes hours to feel. A posted limit, or the home's own, is held at once all the same."""
+_TURN_KWH = 5.0
+_MOST_TURNS = 2
+"""A car that has been paused this often keeps its place."""
 _RESUME_WAIT_S = 300.0
 _AMPLE = 0.15
 """For each pause after its first, a car waits `_RESUME_WAIT_S` longer, unless it would leave `_AMPLE`
@@ -55,6 +59,7 @@ class Charging:
         usual_kw = self._usual.update(now, room.usual_kw, tick_s, response_s)
         most_kw = self._most.update(now, room.most_kw, tick_s, response_s)
         throttles = [car.throttle for car in covered]
+        room = room._replace(limit_kw=scale_kw(room.limit_kw, throttles))
         aims_kw = {
             False: aim_kw(throttles, room.usual_kw, usual_kw, room.limit_kw),
             True: aim_kw(throttles, room.most_kw, most_kw, room.limit_kw),
@@ -65,9 +70,11 @@ class Charging:
         }
         for charge_now, tier in groupby(cars, key=lambda car: car.charge_now):
             used_kw = sum(shares.values())
+            if charge_now:
+                used_kw += sum(car.throttle.least_kw for car in cars if not (car.charge_now or car.can_pause))
             left = room._replace(most_kw=room.most_kw - used_kw)
             running = self._not_paused(
-                list(tier), left, most_kw - used_kw - SLACK * room.limit_kw, now, tick_s
+                _in_turn(list(tier)), left, most_kw - used_kw - SLACK * room.limit_kw, now, tick_s
             )
             shares |= _share(running, covered, aims_kw[charge_now] - used_kw)
         room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
@@ -112,9 +119,31 @@ class Charging:
 
 
 def _priority(car: Car) -> tuple[bool, float, bool, int, float]:
-    """Those that sort first are the last to be paused. One that is running is not swapped for its equal."""
+    """Those that sort first are the last to be paused. One that is running goes before its equal."""
     books = car.books
     return not car.charge_now, books.deadline, car.paused, -books.pauses, -books.held_back_kwh
+
+
+def _in_turn(cars: list[Car]) -> list[Car]:
+    """Of those due together, put the paused car that has had least before one that has had its turn."""
+    ordered = []
+    for _, together in groupby(cars, key=lambda car: car.books.deadline):
+        due = list(together)
+        running, paused = [car for car in due if not car.paused], [car for car in due if car.paused]
+        waiting = [car for car in paused if car.throttle.least_kw <= car.own.lasting_kw]
+        may_yield = [car for car in running if car.can_pause and car.books.pauses < _MOST_TURNS]
+        if waiting and may_yield:
+            behind, ahead = min(waiting, key=_drawn_kwh), max(may_yield, key=_drawn_kwh)
+            if _drawn_kwh(ahead) - _drawn_kwh(behind) > _TURN_KWH:
+                paused.remove(behind)
+                running.remove(ahead)
+                running += [behind, ahead]
+        ordered += running + paused
+    return ordered
+
+
+def _drawn_kwh(car: Car) -> float:
+    return car.books.drawn_kwh
 
 
 def _carries_on(car: Car, fits: bool, strict: bool, now: float, tick_s: float) -> bool:

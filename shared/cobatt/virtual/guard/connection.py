@@ -46,7 +46,11 @@ class Connection(NamedTuple):
 
     def restrict(self, member: Member) -> None:
         """Cut the owner's request, and what the shared part offers the pool, to what the home allows."""
-        member.retained_kw = clamp(member.retained_kw, min(self.lowest_kw, 0.0), max(self.highest_kw, 0.0))
+        least_kw, most_kw = min(self.lowest_kw, 0.0), max(self.highest_kw, 0.0)
+        member.retained_kw = clamp(member.retained_kw, least_kw, most_kw)
+        # The offer counts on the owner's power, which may yet be deferred.
+        member.least_kw = max(member.least_kw, least_kw - 1e-9)
+        member.most_kw = min(member.most_kw, most_kw + 1e-9)
         offer = member.offer
         offer.charge_kw = clamp(self.highest_kw - member.retained_kw, 0.0, offer.charge_kw)
         offer.discharge_kw = clamp(member.retained_kw - self.lowest_kw, 0.0, offer.discharge_kw)

@@ -11,7 +11,7 @@ it gave just before the cap, less the cap.
 
 from cobatt.messages.telemetry import HomeReading
 from cobatt.units import clamp
-from cobatt.virtual.guard.rationing import Claim, LastingRoom, OwnRoom, aim_kw, fill, set_caps
+from cobatt.virtual.guard.rationing import Claim, LastingRoom, OwnRoom, aim_kw, fill, scale_kw, set_caps
 from cobatt.virtual.guard.throttle import Report, Throttle
 
 _PROBE = 0.2
@@ -59,6 +59,7 @@ class Curtailment:
     ) -> None:
         """Cap the inverters so that they give `room_kw` together. Each one's home takes `own_use`."""
         throttles = [solar.throttle for solar in own_use]
+        limit_kw = scale_kw(limit_kw, throttles)
         lasting_kw = self._lasting.update(now, room_kw, tick_s, max(t.response_s for t in throttles))
         total_kw = aim_kw(throttles, room_kw, lasting_kw, limit_kw)
         most = [min(solar.throttle.demand_kw, solar.own.aim_kw) for solar in own_use]

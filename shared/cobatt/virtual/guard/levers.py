@@ -23,6 +23,7 @@ from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from cobatt.site.model import Home
+from cobatt.units import clamp
 from cobatt.virtual.guard.car import Car
 from cobatt.virtual.guard.charging import CarRoom, Charging
 from cobatt.virtual.guard.connection import Connection
@@ -67,23 +68,29 @@ class Levers:
         """Set the members' powers, the cars' limits and the solar caps. Returns what the pool added."""
         batteries = list(members.values())
         connections = {name: own for name, home in homes.items() if (own := home.connection())}
+        unfed_kw: dict[str, float] = {}
         for name, connection in connections.items():
             if name in members:
-                connection.restrict(members[name])
-            _fit_to_home(homes[name], connection, members.get(name), orders)
+                unfed_kw[name] = _restrict(homes[name], connection, members[name])
+            _fit_to_home(homes[name], connection, members.get(name), unfed_kw.get(name, 0.0), orders)
         cars = {
             home.car: _covered_kw(home.net_kw, home.car.throttle.power_kw, members.get(name))
             for name, home in homes.items()
             if home.car and home.car.active
         }
         inverters = {
-            home.solar: home.net_kw + home.solar.throttle.power_kw + _asked_kw(members.get(name))
+            home.solar: home.net_kw
+            + home.solar.throttle.power_kw
+            + _asked_kw(members.get(name))
+            + unfed_kw.get(name, 0.0)
             for name, home in homes.items()
             if home.solar.active
         }
         band, now, tick_s = orders.band, orders.now, orders.tick_s
         if inverters:
-            most_kw = sum(_highest_kw(member, orders.may_defer) for member in batteries)
+            most_kw = sum(_highest_kw(member, orders.may_defer) for member in batteries) + sum(
+                unfed_kw.values()
+            )
             room_kw = sum(solar.throttle.power_kw for solar in inverters) + most_kw - band.low_kw
             self._curtailment.limit(inverters, room_kw, band.export_limit_kw, now, tick_s)
         if cars:
@@ -143,7 +150,18 @@ def _share_out(members: list[Member], orders: Orders) -> float:
     return share_out(members, pool_kw, band, orders.may_defer)
 
 
-def _fit_to_home(home: GuardedHome, connection: Connection, member: Member | None, orders: Orders) -> None:
+def _restrict(home: GuardedHome, connection: Connection, member: Member) -> float:
+    """Returns how much more a battery that may store only surplus would take, if its sun were let out."""
+    able_kw = _highest_kw(member, False)
+    connection.restrict(member)
+    if home.home.grid_charging or not home.solar.active or connection.import_room_kw < 0:
+        return 0.0
+    return clamp(able_kw - _highest_kw(member, False), 0.0, home.solar.hidden_kw)
+
+
+def _fit_to_home(
+    home: GuardedHome, connection: Connection, member: Member | None, unfed_kw: float, orders: Orders
+) -> None:
     """Work out what the home's own limits leave for its car and its solar, once its battery has helped."""
     limits, now, tick_s = home.home, orders.now, orders.tick_s
     if (car := home.car) and car.active and limits.import_limit_kw is not None:
@@ -155,7 +173,7 @@ def _fit_to_home(home: GuardedHome, connection: Connection, member: Member | Non
         room_kw = (
             connection.export_room_kw + solar.throttle.power_kw + (_highest_kw(member, True) if member else 0)
         )
-        solar.own.update(solar.throttle, room_kw, limits.export_limit_kw, now, tick_s)
+        solar.own.update(solar.throttle, room_kw + unfed_kw, limits.export_limit_kw, now, tick_s)
 
 
 def _asked_kw(member: Member | None) -> float:

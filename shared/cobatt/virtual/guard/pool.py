@@ -34,7 +34,7 @@ class Member:
     """What the shared part does when neither the pool nor the guard has anything to add."""
     least_kw: float
     most_kw: float
-    """The bounds on the whole battery that a failure to deliver has shown."""
+    """The bounds on the whole battery that its home sets, or that a failure to deliver has shown."""
     flash_backed: bool
     shared_kw: float = 0.0
     deferred_kw: float = 0.0
@@ -43,6 +43,10 @@ class Member:
     @property
     def expected_kw(self) -> float:
         return clamp(self.retained_kw + self.shared_kw, self.least_kw, self.most_kw)
+
+    def can_move(self, towards_kw: float) -> bool:
+        power_kw = self.retained_kw + self.shared_kw
+        return power_kw < self.most_kw if towards_kw > 0 else power_kw > self.least_kw
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,9 +102,17 @@ def share_out(members: list[Member], pool_kw: float | None, band: Band, may_defe
     if band.miss_kw(members) and (flash := [m for m in members if m.flash_backed]):
         guard_kw += _settle(flash, members, None, band)
         for member in flash:
-            member.guarded = abs(member.shared_kw - member.own_kw) > _TINY_KW
+            member.guarded |= abs(member.shared_kw - member.own_kw) > _TINY_KW
     if may_defer and (miss_kw := band.miss_kw(members)):
         defer(members, miss_kw)
+        # Deferring gains nothing from a battery that is at its bound, so the others make that up.
+        for _ in members:
+            if not (miss_kw := band.miss_kw(members)):
+                break
+            free = [m for m in members if m.retained_kw * miss_kw < 0 and m.can_move(miss_kw)]
+            if not free:
+                break
+            defer(free, miss_kw)
     return guard_kw
 
 

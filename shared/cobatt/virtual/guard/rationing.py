@@ -25,6 +25,11 @@ _UNFAIR = 0.05
 """Of a device's most: so is a cap this far from its share."""
 
 
+def scale_kw(limit_kw: float, throttles: Iterable[Throttle]) -> float:
+    """What stands for the limit in those shares, since a limit of 0 would leave no allowance for noise."""
+    return max(limit_kw, *(throttle.max_kw / 2 for throttle in throttles))
+
+
 class Claim(NamedTuple):
     least_kw: float
     most_kw: float
@@ -71,7 +76,7 @@ class OwnRoom:
         self._lasting = LastingRoom()
 
     def update(self, throttle: Throttle, room_kw: float, limit_kw: float, now: float, tick_s: float) -> None:
-        self.now_kw = room_kw
+        self.now_kw, limit_kw = room_kw, scale_kw(limit_kw, [throttle])
         lasting_kw = self._lasting.update(now, room_kw, tick_s, throttle.response_s)
         self.lasting_kw = lasting_kw - SLACK * limit_kw
         self.aim_kw = max(aim_kw([throttle], room_kw, lasting_kw, limit_kw), 0.0)

@@ -23,6 +23,8 @@ from cobatt.units import clamp
 _SKEW_S = 1.5
 """How far apart two meters may really have measured, when both were read at once."""
 _KEPT_S = 90.0
+_PATIENCE = 2
+"""Response times, after which power above a cap is taken to be the rest of the home's."""
 _AT_CAP = 0.85
 """This much of what the cap should give, or more, counts as being held by it."""
 _USES = (0.6, 1.1)
@@ -82,9 +84,12 @@ class Throttle:
 
     def allow(self, now: float, power_kw: float) -> None:
         """Set the cap on which it will take `power_kw`."""
-        self.set_cap(now, max(power_kw / self._uses, self.floor_kw) if power_kw else 0.0)
+        self.set_cap(now, power_kw / self._uses)
 
     def set_cap(self, now: float, cap_kw: float | None) -> None:
+        """A cap is 0, or at least the floor."""
+        if cap_kw and cap_kw < self.floor_kw:
+            cap_kw = self.floor_kw
         if cap_kw is not None and cap_kw >= self.max_kw - 1e-9:
             cap_kw = None
         if cap_kw != self.cap_kw:
@@ -101,9 +106,13 @@ class Throttle:
             self._flows.clear()
         else:
             self._note_flow(now, flow_kw)
-        ceiling_kw = self._cap_range(now - self.response_s)[1] * max(self._uses, 1.0)
+        # The home's meter shows when a cut is obeyed, so with one a slow device is given longer.
+        lag_s = self.response_s * (1 if flow_kw is None else _PATIENCE)
+        ceiling_kw = self._cap_range(now - lag_s)[1] * max(self._uses, 1.0)
         self.steady_kw = None
         if report:
+            # An idle meter may read a few watts backwards.
+            report = report._replace(power_kw=0.0) if report.power_kw < 0 else report
             ceiling_kw = self._take(report, now - report.age_s, ceiling_kw)
         else:
             self.held = self._cap_range(now - 2 * self.response_s)[0] < self.max_kw
