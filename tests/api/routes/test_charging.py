@@ -41,10 +41,12 @@ async def test_charge_now_ends_when_the_car_leaves_and_can_be_asked_for_again(ap
         return (await api.bus.setups.get("elm")).owners[MINE].charging.charge_now_id
 
     first = await ask(True)
-    assert await ask(True) == first
+    second = await ask(True)
     await show(api, replace(SLOWED, ended_charge_now_id=first))
+    assert (await api.get(PATH))["charge_now"], "asked again before the car's leaving had shown"
+    await show(api, replace(SLOWED, ended_charge_now_id=second))
     assert not (await api.get(PATH))["charge_now"]
-    assert await ask(True) != first
+    assert await ask(True) != second
     assert await ask(False) is None
 
 

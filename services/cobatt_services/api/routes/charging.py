@@ -72,7 +72,8 @@ async def change_charging(
             raise Refusal(409, "This home has no charger. The operator can add one to the site.")
         owner = setup.owner(home)
         request = owner.charging.charge_now_id
-        if "charge_now" in given and change.charge_now != _charges_now(owner.charging, status):
+        # Always a new request, since the status may not yet show that the last one has ended.
+        if "charge_now" in given:
             request = secrets.token_hex(6) if change.charge_now else None
         charging = ChargingSettings(
             ready_by=change.ready_by or owner.charging.ready_by, charge_now_id=request
