@@ -28,6 +28,7 @@ def test_the_hot_spot_follows_the_air_and_a_gap_is_noted(tmp_path):
     ("rows", "header", "cause"),
     [
         (hourly(60, 95, 61), "timestamp,ambient_c", "line 3: 95 is not an air temperature"),
+        (hourly(5, "#DIV/0!"), "timestamp,ambient_c", "line 3: .* is not a usable temperature"),
         (hourly(60, 61), "timestamp,temp_f", "needs the columns timestamp and ambient_c"),
         (
             [row.replace("2026", "2020") for row in hourly(5, 6)],

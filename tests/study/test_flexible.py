@@ -1,13 +1,18 @@
 """Cars and solar in studies, on a street small enough to work out by hand."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 
 from cobatt import InputError, read_profiles, run_study
+from cobatt.profiles.generated import generate_street
+from cobatt.profiles.grid.resampling import resample
 from cobatt.profiles.model import Profiles
 from cobatt.site.model import Site
+from cobatt.site.setup import SiteSetup
+from cobatt.study.perfect import run_perfect
 from tests.support.sites import MIDNIGHT
 
 CHARGER = {"id": "cp", "max_kw": 7, "control": True}
@@ -42,6 +47,47 @@ def test_with_room_to_spare_a_car_is_left_alone_though_waiting_is_cheaper(contro
     (result,) = one_day(7.5, control, ev_kw=FROM_FOUR).results
     assert result.series.flow_kw.tolist() == FROM_FOUR.tolist()
     assert (result.ev_delayed_kwh, result.ev_late_kwh) == (0, 0)
+
+
+def test_a_car_that_is_faster_than_its_chargers_stated_most_is_slowed_all_the_same():
+    (result,) = one_day(8, ev_kw=9.0 * (FROM_FOUR > 0)).results
+    assert result.overload_kwh == 0
+    assert result.series.flow_kw.sum() / 2 == pytest.approx(18)
+
+
+def test_what_is_still_owed_at_the_end_is_noted():
+    study = one_day(4, ev_kw=7.0 * (HOURS >= 22))
+    assert study.results[0].series.flow_kw.sum() / 2 == pytest.approx(14 - 6.1, abs=0.05)
+    assert any("still owed up to 6.1 kWh" in note for note in study.notes)
+
+
+def test_perfect_refuses_a_period_that_chargers_make_too_large_to_plan():
+    shape = 48, 200 * 48
+    profiles = Profiles(tuple(map(str, range(48))), int(MIDNIGHT), 1800, *np.ones((3, *shape)))
+    with pytest.raises(InputError, match="fits in memory"):
+        run_study(profiles, scheme="joint", charger_share=1)
+
+
+def test_perfect_moves_no_car_away_from_a_battery_that_may_not_export():
+    street = generate_street(6, start=date(2026, 7, 6), days=3, timezone="America/Los_Angeles")
+    homes = [
+        {
+            "id": home,
+            "import_limit_kw": 9,
+            "charger": CHARGER | {"id": home},
+            "batteries": [{"grid_export": False}],
+        }
+        for home in street.homes
+    ]
+    fields = {"id": "s", "timezone": "America/Los_Angeles", "tariff": "pge-ev2a", "billing": "community"}
+    site = Site.model_validate(
+        fields | {"scheme": "joint", "transformer": {"rating_kva": 12}, "homes": homes}
+    )
+    street = resample(street)
+    done = run_perfect(SiteSetup(site=site), street, "piqp")
+    meter_kw = street.net_kw + done.ev_moved_kw + done.shared_kw
+    assert done.ev_moved_kw.any()
+    assert np.minimum(-done.shared_kw, -meter_kw).max() < 0.01
 
 
 def test_a_charger_without_control_slows_nothing():

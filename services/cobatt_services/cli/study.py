@@ -47,7 +47,7 @@ def study(
         str | None, _flag("--tariff", "T", _STREET, "A built-in name or a file. Default: pge-ev2a.")
     ] = None,
     timezone: Annotated[
-        str | None, _flag("--timezone", "Z", _STREET, "Default: the site's, or else the tariff's.")
+        str | None, _flag("--timezone", "Z", _STREET, "Default: the site's, --tariff's or the download's.")
     ] = None,
     billing: Annotated[
         str | None, _flag("--billing", "B", _STREET, "community (default) or per_meter.")
@@ -93,8 +93,8 @@ def study(
     date_order: DateOrderFlag = None,
 ) -> None:
     """Replay a street's data, and compare bills and transformer ageing."""
-    from cobatt.profiles import read_profiles
     from cobatt.site.file import load_site
+    from cobatt.study.clock import read_on_clock
     from cobatt.study.equipment import study_timezone
     from cobatt.study.period import parse_day
     from cobatt.study.run import run_study
@@ -104,10 +104,10 @@ def study(
     if report:
         _check_writable(report, [*(files or []), *filter(None, (site, ambient))])
     equipment = load_site(site) if site else None
-    zone = study_timezone(equipment, tariff, timezone)
     if files:
-        profiles = read_profiles(files, timezone=zone, units=units, date_order=date_order)
+        profiles, zone = read_on_clock(files, equipment, tariff, timezone, units, date_order)
     else:
+        zone = study_timezone(equipment, tariff, timezone)
         first_day, days = first_day or _GENERATED_START, _GENERATED_DAYS if days is None else days
         ids = tuple(home.id for home in equipment.homes) if equipment else None
         profiles = _generated(ids, 48 if trials or homes else 12, first_day, days, zone)

@@ -42,7 +42,12 @@ def read_ambient(path: str | PathLike[str], options: Options) -> Temperatures:
             )
         # A temperature is a level, as a power is, so it is placed in time in the same way.
         layout = Layout(find_timing(table), [ValueColumn(column, None, "net", "kW")])
-        if (raw := next(extract(table, source, layout), None)) is None:
+        try:
+            raw = next(extract(table, source, layout), None)
+        except InputError as error:
+            error.args = tuple(str(text).replace("number of kW", "temperature") for text in error.args)
+            raise
+        if raw is None:
             raise InputError("holds no temperatures")
         order = np.argsort(raw.start, kind="stable")
         order = order[np.isfinite(raw.power_kw[order])]

@@ -50,6 +50,12 @@ class Flexible:
         by_step, by_home = np.zeros((homes, steps)), np.zeros(homes)
         return cls(by_step, by_home, by_step > 0, by_step, by_home)
 
+    @property
+    def most_kw(self) -> Floats:
+        """By home: the charger's most, or the car's where the data shows it charging faster."""
+        most_kw: Floats = np.maximum(self.charger_kw, self.ev_kw.max(axis=1))
+        return most_kw
+
     def delays(self, moved_kw: Floats) -> Delays:
         """`moved_kw` is what each car drew, less what it would have drawn."""
         owed_kwh, late_kwh = np.zeros(len(moved_kw)), 0.0

@@ -31,9 +31,10 @@ def run_live(
     flexible: Flexible | None = None,
 ) -> Dispatch:
     """Control the steps of `history` from `start` on, seeing at each only it and those before it."""
-    setup = setup.with_site(_without_devices(setup.site))
     first, (homes, steps) = (start - history.start) // STEP_S, history.net_kw.shape
-    street = IdealStreet(setup, history, flexible or Flexible.none(homes, steps - first))
+    flexible = flexible or Flexible.none(homes, steps - first)
+    setup = setup.with_site(_with_true_chargers(_without_devices(setup.site), flexible))
+    street = IdealStreet(setup, history, flexible)
     controller, recorded = Controller(setup), _Recorded(history)
     plan: Plan | None = None
     fractions, booked, moved = [], [], []
@@ -108,6 +109,17 @@ class _Recorded:
             history.other_kw[past],
             *self._held_kw[:, :, past],
         )
+
+
+def _with_true_chargers(site: Site, flexible: Flexible) -> Site:
+    """The guard sets no limit above a charger's `max_kw`, so it must be told if the data goes higher."""
+    homes = tuple(
+        home.model_copy(update={"charger": home.charger.model_copy(update={"max_kw": most_kw})})
+        if home.charger and most_kw > home.charger.max_kw
+        else home
+        for home, most_kw in zip(site.homes, flexible.most_kw.tolist(), strict=True)
+    )
+    return site.model_copy(update={"homes": homes})
 
 
 def _without_devices(site: Site) -> Site:

@@ -13,7 +13,7 @@ from cobatt.errors import InputError
 from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.profiles.model import Profiles
 from cobatt.profiles.options import DateOrder
-from cobatt.site.model import Site
+from cobatt.site.model import Home, Site
 from cobatt.study.ambient import dated_ambient
 from cobatt.study.controls import dispatch
 from cobatt.study.equipment import TariffSource, study_site, tariff_notes
@@ -24,6 +24,7 @@ from cobatt.study.trials import Shares, Trial, list_trials
 from cobatt.study.variants import FACTORY, NO_BATTERIES, Variant, list_variants
 from cobatt.tariff.file import load_tariff
 from cobatt.units import DAY_S, STEP_S
+from cobatt.virtual.guard.connection import is_restricted
 
 MAX_TRIALS = 1000
 _WORTH_WORKERS = 40_000
@@ -108,12 +109,12 @@ def run_study(
 
     runs = [(street, variant) for street in streets for variant in variants]
     _refuse_huge_solves(runs)
-    results = _run_all(runs, solver, progress)
+    results, owed_kwh = zip(*_run_all(runs, solver, progress), strict=True)
     during = period.during
     return Study(
         results=results,
         baselines=tuple(
-            _run(street, variant, solver) for street in streets for variant in (NO_BATTERIES, FACTORY)
+            _run(street, variant, solver)[0] for street in streets for variant in (NO_BATTERIES, FACTORY)
         ),
         start=datetime.fromtimestamp(during.start, ZoneInfo(equipped.timezone)),
         end=datetime.fromtimestamp(during.end, ZoneInfo(equipped.timezone)),
@@ -124,23 +125,29 @@ def run_study(
             *air_notes,
             *tariff_notes(equipped, dealt),
             *_cautions(equipped, period, variants, trials),
+            *_owed_notes(max(owed_kwh)),
         ),
     )
 
 
-def _run(trial: Trial, variant: Variant, solver: str) -> StudyResult:
+def _run(trial: Trial, variant: Variant, solver: str) -> tuple[StudyResult, float]:
     return score(trial, variant, dispatch(trial, variant, solver))
+
+
+def _owed_notes(owed_kwh: float) -> list[str]:
+    note = f"cars were still owed up to {owed_kwh:,.1f} kWh at the end, which is neither billed nor late"
+    return [note] if owed_kwh >= 0.05 else []
 
 
 def _run_all(
     runs: list[tuple[Trial, Variant]], solver: str, progress: Callable[[int, int], None] | None
-) -> tuple[StudyResult, ...]:
+) -> list[tuple[StudyResult, float]]:
     # A controller that plans again at every step does about ten times the work of one long solve.
     efforts = [
         t.period.during.ev_kw.size * (1 if v.control == "perfect" else 10) for t, v in runs if v.planned
     ]
     workers = min(joblib.cpu_count(), len(efforts)) if sum(efforts) > _WORTH_WORKERS else 1
-    results: list[StudyResult] = []
+    results: list[tuple[StudyResult, float]] = []
     report = progress or (lambda done, total: None)
     report(0, len(runs))
     # Unlike multiprocessing's, these workers never import the caller's script.
@@ -149,7 +156,7 @@ def _run_all(
         for result in parallel(joblib.delayed(_run)(trial, variant, solver) for trial, variant in runs):
             results.append(result)
             report(len(results), len(runs))
-    return tuple(results)
+    return results
 
 
 def _cautions(site: Site, period: Period, variants: list[Variant], trials: int | None) -> list[str]:
@@ -174,6 +181,7 @@ def _cautions(site: Site, period: Period, variants: list[Variant], trials: int |
 def _refuse_huge_solves(runs: list[tuple[Trial, Variant]]) -> None:
     for trial, variant in runs:
         pooled = variant.scheme == "joint" and trial.site.billing == "community"
+        pooled = pooled and not any(map(_is_planned_alone, trial.site.homes))
         size = trial.period.during.ev_kw.size
         if variant.planned and variant.control == "perfect" and not pooled and size > _MOST_IN_ONE_SOLVE:
             homes = len(trial.site.homes)
@@ -182,6 +190,11 @@ def _refuse_huge_solves(runs: list[tuple[Trial, Variant]]) -> None:
                 f"up to {_MOST_IN_ONE_SOLVE * STEP_S // (homes * DAY_S)} days; "
                 "ask for fewer --days or --homes, or use --control live"
             )
+
+
+def _is_planned_alone(home: Home) -> bool:
+    controlled = any(device and device.control for device in (home.charger, home.solar_meter))
+    return controlled or is_restricted(home)
 
 
 def _check_draws(trials: int | None, seed: int, shares: Shares) -> None:

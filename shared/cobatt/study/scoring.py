@@ -17,7 +17,8 @@ from cobatt.transformer import simulate_heat
 from cobatt.units import STEP_H, Floats
 
 
-def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
+def score(trial: Trial, variant: Variant, done: Dispatch) -> tuple[StudyResult, float]:
+    """The result, and the kWh that cars were still owed at the end."""
     site, during, setup = trial.site, trial.period.during, trial.setup(variant)
     site_prices, home_prices = PriceSpells.of(setup, np.append(during.times, during.end)).means()
     battery_kw = done.retained_kw + done.shared_kw
@@ -36,7 +37,7 @@ def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
         batteries = batteries.part(0 * batteries.capacity_kwh, 0 * batteries.energy_kwh)
     capacity_kwh = float(batteries.capacity_kwh.sum())
     retained = batteries.capacity_kwh @ done.fraction / (capacity_kwh or 1)
-    return StudyResult(
+    result = StudyResult(
         scheme=variant.scheme,
         control=variant.control,
         trial=trial.number,
@@ -56,6 +57,7 @@ def score(trial: Trial, variant: Variant, done: Dispatch) -> StudyResult:
         ev_late_kwh=delays.late_kwh,
         solar_curtailed_kwh=float(curtailed_kw.sum() * STEP_H),
     )
+    return result, delays.owed_kwh
 
 
 def _records(

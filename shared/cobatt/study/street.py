@@ -45,7 +45,7 @@ class IdealStreet:
         ]
         homes = len(self._batteries)
         self._caps = _Caps(np.full(homes, np.inf), np.full(homes, np.inf))
-        self._owed_kwh = np.zeros(homes)
+        self._owed_kwh, self._most_kw = np.zeros(homes), flexible.most_kw
         self._left = np.zeros(homes, dtype=bool)
         self._step, self._seq = self._first, 0
         self.heat = steady_heat(self._site.transformer)
@@ -95,7 +95,7 @@ class IdealStreet:
         before = self.moved_kw()
         ids = [home.id for home in self._site.homes]
         car_kw = np.array([setpoints.chargers.get(home, np.inf) for home in ids])
-        car_kw[car_kw >= self._flexible.charger_kw] = np.inf
+        car_kw[car_kw >= self._most_kw] = np.inf
         self._caps = _Caps(car_kw, np.array([setpoints.solar.get(home, np.inf) for home in ids]))
         if np.abs(np.subtract(before, self.moved_kw())).max() < 1e-9:
             return False

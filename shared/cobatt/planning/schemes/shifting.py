@@ -24,6 +24,7 @@ from cobatt.units import Floats
 _BINDS = 0.98
 """Of the limit: from here on the guard may be slowing cars."""
 _FAR_KW = 1e3
+_AT_REST_KW = 1e-3
 _LATE = 10.0
 """The cost of a late kWh, in highest import prices: more than any energy, and less than any overload."""
 _WAITING = 1e-3
@@ -73,18 +74,24 @@ def shift(case: Case, loads: Shiftable, battery_kw: Floats | None, solver: Solve
         case.limits.import_kw - case.other_kw - street_kw,
         case.limits.export_kw + case.other_kw + street_kw if ranges.solar_kw.any() else None,
         Connection.of(case.allowed_kw(case.batteries.take(rows), rows, net_kw[rows])) if len(rows) else None,
-        _home_headroom(case, net_kw),
+        _home_headroom(case, net_kw, battery_kw),
         case.weights.overload_weight,
     )
     moved_kw[np.abs(moved_kw) < 1e-6] = curtailed_kw[curtailed_kw < 1e-6] = 0
     return moved_kw.clip(ranges.least_kw, ranges.most_kw), curtailed_kw.clip(0, ranges.solar_kw)
 
 
-def _home_headroom(case: Case, net_kw: Floats) -> PowerRange | None:
-    """What may be added to each meter before the home's own limits."""
+def _home_headroom(case: Case, net_kw: Floats, battery_kw: Floats | None) -> PowerRange | None:
+    """What may be added to each meter before the home's own limits, or its battery's rules on grid energy."""
     if (own := case.connections) is None:
         return None
     lowest_kw, highest_kw = -own.export_kw[:, None] - net_kw, own.import_kw[:, None] - net_kw
+    if battery_kw is not None:
+        giving, taking = battery_kw < -_AT_REST_KW, battery_kw > _AT_REST_KW
+        lowest_kw = np.where(giving, np.maximum(lowest_kw, -own.grid_export_kw[:, None] - net_kw), lowest_kw)
+        highest_kw = np.where(
+            taking, np.minimum(highest_kw, own.grid_charge_kw[:, None] - net_kw), highest_kw
+        )
     return PowerRange(lowest_kw.clip(-_FAR_KW), highest_kw.clip(None, _FAR_KW))
 
 
