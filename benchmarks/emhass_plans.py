@@ -1,4 +1,7 @@
-"""Twelve one-day plans for each home's own bill, made by cobatt and by EMHASS from PyPI.
+"""Twelve one-day plans, made by cobatt and by EMHASS from PyPI.
+
+cobatt makes the same plain own-bill plans, whose bills can be compared, and then the plans that the services
+really make: `hybrid`, billed per meter, over the history's scenarios, at each half hour of that day.
 
 EMHASS is installed once into an environment of its own. Both sides run on one thread and are timed
 in CPU seconds; the first round, in which each compiles its problem, is left out.
@@ -11,18 +14,22 @@ import sys
 import tempfile
 import time
 import venv
+from datetime import date
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
+from unittest.mock import patch
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 from street import HOMES, TIMEZONE, street_parser
 
+from cobatt import run_study
 from cobatt.planning.convex.solver_chain import Solver
+from cobatt.planning.mpc.planner import make_plan
 from cobatt.planning.schemes.objectives import solve_own_bills
 from cobatt.planning.stores import Stores
-from cobatt.profiles import read_profiles
+from cobatt.profiles import Profiles, read_profiles
 from cobatt.profiles.grid.resampling import pick_homes
 from cobatt.site.setup import SiteSetup
 from cobatt.study.equipment import study_site
@@ -52,6 +59,23 @@ def run_emhass(python: Path, job: dict) -> tuple[list[float], np.ndarray]:
 
 def ms_a_plan(round_seconds: list[float]) -> float:
     return 1000 * median(round_seconds[1:]) / len(HOMES)
+
+
+def live_ms_a_home(profiles: Profiles, start: date) -> float:
+    """The mean CPU time of the live planner through the day, for each home."""
+    seconds = []
+
+    def timed(*arguments: object) -> object:
+        started = time.process_time()
+        plan = make_plan(*arguments)
+        seconds.append(time.process_time() - started)
+        return plan
+
+    with patch("cobatt.study.live.make_plan", timed):
+        for _ in range(2):
+            seconds.clear()
+            run_study(profiles, start=start, days=1, scheme="hybrid", control="live", billing="per_meter")
+    return 1000 * mean(seconds) / len(HOMES)
 
 
 def main() -> None:
@@ -99,6 +123,9 @@ def main() -> None:
         )
         print(f"  and at most {np.abs(ours - theirs).max():.2f} for one home")
         met &= their_ms >= 30 * our_ms and difference <= 0.01
+    live_ms = live_ms_a_home(profiles, arguments.start)
+    print(f"cobatt, live: {live_ms:.2f} ms a home, {their_ms / live_ms:.0f} times faster (target 50)")
+    met &= their_ms >= 50 * live_ms
     sys.exit(0 if met else 1)
 
 

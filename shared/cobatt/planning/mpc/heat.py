@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 
 from cobatt.planning.mpc import tuning
-from cobatt.transformer import ThermalModel, ageing_rates, ultimate_oil_rise_k, winding_rise_k
+from cobatt.transformer import ThermalModel, ageing_rate, ageing_rates, ultimate_oil_rise_k, winding_rise_k
 from cobatt.units import Floats
 
 _BUY_LEVELS = np.linspace(0.2, 1.0, 17)
@@ -50,6 +50,10 @@ class Heating:
         flat_kw = flow_kw.reshape(len(flow_kw), -1)
         rates = ageing_rates(self._temperatures(flat_kw)[1])
         return (self._hours[: len(flow_kw)] @ rates).reshape(flow_kw.shape[1:])
+
+    def ageing_rate(self, flow_kw: float) -> float:
+        """Now, at this flow."""
+        return ageing_rate(float(self._ambient_c[0]) + self._oil_k + winding_rise_k(self._model, flow_kw))
 
     def buy_level_kw(self, flow_kw: Floats) -> Floats:
         """For each step, the highest flow at which one more kWh costs little life, now or later on."""
@@ -81,10 +85,13 @@ class Heating:
         """
         both_kw = np.stack([flow_kw, flow_kw - (flow_kw - self._model.rating_kw).clip(0, power_kw)], axis=1)
         hot_h, held_h = np.maximum(self.ageing_h(both_kw), 1e-12)
-        per_kwh = np.log(hot_h / held_h) / np.maximum(needed_kwh.max(axis=0), 1e-9)
+        total_kwh = np.maximum(self._hours @ (both_kw[:, 0] - both_kw[:, 1]), 1e-9)
+        per_kwh = np.log(hot_h / held_h) / total_kwh
         kept_kwh = np.linspace(0, most_kwh, _CHOICES)
-        missing_kwh = needed_kwh[:, None] - kept_kwh[1:, None]
-        saved_h = (missing_kwh > 0) * held_h * per_kwh * np.exp(per_kwh * np.maximum(missing_kwh, 0))
+        missing_kwh = np.maximum(total_kwh - kept_kwh[1:, None], 0)
+        saved_h = (needed_kwh[:, None] >= 0.999 * kept_kwh[1:, None]) * (
+            held_h * per_kwh * np.exp(per_kwh * missing_kwh)
+        )
         reserve_kwh: Floats = kept_kwh[(saved_h.mean(axis=2) >= tuning.RESERVE_AGEING_H_PER_KWH).sum(axis=1)]
         return reserve_kwh
 

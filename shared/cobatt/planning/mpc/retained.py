@@ -20,6 +20,7 @@ from cobatt.planning.mpc.dispatch import Group, solve_dispatch
 from cobatt.planning.mpc.headroom import Headroom
 from cobatt.planning.mpc.horizon import Horizon
 from cobatt.planning.mpc.policy import find_policy
+from cobatt.planning.mpc.reserve import reserves_kwh
 from cobatt.planning.mpc.schedule import Schedule
 from cobatt.planning.mpc.value_bands import Bands, Moves, run_bands
 from cobatt.units import Floats
@@ -65,9 +66,9 @@ class Retained:
         anchor = schedule.power_kw[auto], schedule.energy_kwh[auto]
         allowed = PowerRange(*(kw[auto] for kw in self._allowed.expected())) if self._allowed else None
         group = Group(stores, ready_kw, case.net_kw[rows], case.prices_of(rows), allowed, *anchor)
-        reserves_kwh = headroom.reserves_kwh(horizon, stores)
+        reserves = reserves_kwh(horizon, headroom, stores)
         power_kw, energy_kwh = schedule.power_kw.copy(), schedule.energy_kwh.copy()
-        power_kw[auto], energy_kwh[auto] = solve_dispatch(group, headroom, reserves_kwh, case, solver)
+        power_kw[auto], energy_kwh[auto] = solve_dispatch(group, headroom, reserves, case, solver)
         dispatched = replace(schedule, power_kw=power_kw, energy_kwh=energy_kwh)
         return dispatched.with_spells(horizon.spells, self._policy.spell_bands, schedule.energy_kwh)
 

@@ -15,10 +15,17 @@ BUY_AGEING_SHARE_PER_KWH = 0.006
 RESERVE_AGEING_H_PER_KWH = 0.03
 """A kWh is kept in reserve if it is expected to save this much life."""
 OVERLOAD_H_PER_KWH = 0.2
-"""What a kWh over the rating counts for by itself, which keeps a cool transformer at its rating."""
-RELIEF_CAUTION = 3.0
-STRAINED_H = 2.0
-RESERVE_CAUTION = (0.5, 3.0)
+"""What a kWh over the rating counts for by itself, which keeps an unstrained transformer at its rating."""
+STRAINED_H = 1.0
+"""A street's strain runs from 0 to 1. It is a half if it ages this much a day despite its batteries."""
+
+# Days that are worse than the history, on which most of the ageing falls
+RESERVE_CAUTION = (0.1, 0.4)
+"""The share by which the scenarios' load is raised to value a reserve, at no strain and at full strain."""
+RELIEF_CAUTION = 0.5
+"""Likewise for the load to come when energy is scarce, at full strain and while the oil is cool."""
+REFILL_H = 8.0
+"""A reserve is built up over at most this long, however little cool headroom there is."""
 
 # The reserve that holds the rating on most days
 RESERVE_QUANTILE = 0.9
@@ -40,7 +47,8 @@ BUY_OPTIMISM = 1.3
 RESERVE_SPREAD = 1.3
 """A store counts towards the reserve for at most this many times its share of the power."""
 RETAINED_LEAD = (1.0, -0.5)
-"""How much of the shared part's share of a load the retained part takes on, to leave the guard more."""
+"""How much of the shared part's share of a load the retained part takes on. It goes first, to spare the
+pool, but holds back where overloads are beyond the pool's power and need its own as well."""
 
 # Prices in the optimisation, as shares of the usual import price
 ANCHOR_COST = 0.13

@@ -1,0 +1,42 @@
+"""When the plan lets cars wait, and when it releases the pool for them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cobatt.forecast import forecast_site
+from cobatt.planning.mpc.planner import make_plan
+from tests.support.planning import alarm, at, between, history_of
+from tests.virtual.guard.street import Street, street_setup
+
+
+def plan_for(car_kw, billing="per_meter"):
+    """At noon, for a 10 kVA street with one battery, whose other two homes' cars do `car_kw` each day."""
+    setup = street_setup(
+        3, batteries=1, billing=billing, tariff={"import": 0.3}, transformer={"rating_kva": 10}
+    )
+    status = Street(setup, start=at(12)).run(1).status
+    ev_kw = np.tile(np.roll(np.array([0 * car_kw, car_kw, car_kw]), -24, axis=1), 7)
+    history = replace(history_of(setup, ev_kw, at(12)), ev_kw=ev_kw)
+    return make_plan(setup, status, forecast_site(setup, history, status), None)
+
+
+def test_no_reserve_is_held_for_cars_that_can_wait_and_no_breach_is_expected():
+    plan = plan_for(7.2 * between(18, 22))
+    assert plan.for_cars_kw == [0] * 48
+    assert max(plan.pool.power_kw) < 0.01
+    assert max(plan.flow_kw) == pytest.approx(10)
+    assert sum(plan.flow_kw) == pytest.approx(sum(plan.net_kw) + sum(plan.pool.power_kw), abs=0.1)
+    assert not alarm(plan, "breach_expected")
+
+
+@pytest.mark.parametrize(
+    ("car_kw", "billing"), [(7.2 * between(4, 7), "per_meter"), (7.2 * between(18, 22), "community")]
+)
+def test_the_pool_fills_and_goes_first_for_cars_that_would_be_late_or_where_that_costs_nothing(
+    car_kw, billing
+):
+    plan = plan_for(car_kw, billing)
+    assert plan.for_cars_kw is None
+    assert max(plan.pool.energy_kwh) > 6
