@@ -8,6 +8,8 @@ from pytest import approx
 
 from benchmarks.ledger_street import START, House, Street, day
 from cobatt.messages.books import LoadBooks
+from cobatt.records import gather
+from cobatt.settlement.statement import settle
 from cobatt.site.schedule import DatedPrice, Limit
 from cobatt.units import utc
 from cobatt.virtual import counters
@@ -147,3 +149,15 @@ def test_removing_the_first_of_two_batteries_leaves_the_second_its_books():
     del rig.cells["h1"][0]
     home = rig.run(2).home("h1")
     assert (home.battery.energy_kwh, home.retained.energy_kwh, rig.events) == (6, approx(3), [])
+
+
+@pytest.mark.parametrize("billing", ["community", "per_meter"])
+def test_a_meter_that_keeps_dropping_out_is_billed_once_though_its_counters_move_in_steps(billing):
+    rig = Rig(make_setup(homes=1, batteries=(), tariff={"import": 3.0}), tick_s=10)
+    rig.load["h1"] = 1.0
+    for tick in range(362):
+        rig.counters["h1"] = [round(tick / 360, 1), 0.0]
+        rig.silent_meters = {"h1"} if tick % 2 else set()
+        rig.run()
+    statement = settle(gather(rig.half_hours, int(MIDNIGHT), int(MIDNIGHT) + 3600), billing)
+    assert statement.total == approx(3.0, rel=0.01)
