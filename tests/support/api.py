@@ -140,6 +140,7 @@ class Api:
         events=(),
         books=None,
         blind=False,
+        estimated=False,
     ):
         """Commit what a virtualizer would."""
         setup, now = await self.bus.setups.get(site), self.bus.clock.now()
@@ -149,7 +150,7 @@ class Api:
             tick_s=1,
             revision=setup.revision,
             transformer=TransformerStatus(
-                power_kw, 25, 25, 0, 20, 48.0, 0.001, 0.5, estimated=blind, blind=blind
+                power_kw, 25, 25, 0, 20, 48.0, 0.001, 0.5, estimated=estimated or blind, blind=blind
             ),
             pool=Store(10, 8, -1.5, 5, 5),
             homes=homes or [home_status(home.id) for home in setup.site.homes],

@@ -2,13 +2,14 @@
 
 import asyncio
 import csv
+import re
 from datetime import UTC, datetime
 
 import pytest
 from playwright.async_api import expect
 
 from cobatt.messages.base import Alarm
-from tests.support.api import NEIGHBOUR, OPERATOR, SITE, bearer
+from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, OPERATOR, SITE, bearer
 from tests.support.browser import FORMULA, MARKUP, PHONE, card, check_accessible, press
 
 pytestmark = pytest.mark.slow
@@ -118,3 +119,31 @@ async def test_the_statement_and_the_plan_are_shown_with_names_as_text(api, brow
     await expect(page.locator(".hoverlayer")).to_contain_text(f"{styled} : 1.0 kW")
     await page.get_by_text("As a table").click()
     await expect(card(page, "The plan ahead").get_by_role("row")).to_have_count(1 + 4 + 48)
+
+
+async def test_an_estimated_flow_is_marked_and_with_no_meter_none_is_shown(api, browser):
+    await api.put_site("oak")
+    await api.tick(estimated=True)
+    page = await browser.sign_in(api.url, OPERATOR)
+    await page.get_by_role("navigation").get_by_role("link", name="About 3.0 of 25").click()
+    flow = page.locator(".tile.flow")
+    await expect(flow).to_contain_text("Transformer flow, estimated3.0 kW")
+    await api.tick(blind=True)
+    await expect(page.get_by_role("alert").filter(has_text="No meter on the street")).to_be_visible()
+    await expect(flow).not_to_contain_text(re.compile(r"\d\.\d"))
+    await expect(page.locator(".freshness")).to_contain_text("No readings")
+    await expect(page.locator(".tiles")).not_to_contain_text("On plan")
+    await expect(page.get_by_role("navigation")).to_contain_text("No readings")
+    await check_accessible(page)
+
+
+async def test_a_home_that_changed_hands_has_a_line_for_each_household(api, browser):
+    await api.record(2, {MINE: 4, NEIGHBOUR: 1})
+    await api.client.post(f"{HOME}/move-out", json={"name": "New"})
+    await api.set_time(NOW + 3600)
+    await api.record(1, {(await api.bus.setups.get("elm")).account(MINE): 2, NEIGHBOUR: 1})
+    await api.tick()
+    rows = card(await browser.sign_in(api.url, OPERATOR), "Statement").locator("tbody tr")
+    await expect(rows).to_have_text(
+        [re.compile(text) for text in (NEIGHBOUR, "New.*0.30", "h01, left.*1.20")]
+    )

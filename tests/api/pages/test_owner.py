@@ -151,3 +151,13 @@ async def test_the_page_offers_what_the_scheme_and_the_home_allow(api, browser):
     await api.client.put(SITE, json=site)
     await expect(page.get_by_text("This home has no battery")).to_be_visible()
     await expect(card(page, "Your amount")).to_contain_text("1.08")
+
+
+async def test_what_short_notice_may_add_is_told_before_the_owner_keeps_more(api, browser):
+    page = await open_page(api, browser)
+    await api.put_site(currency="EUR", billing="community")
+    await api.client.put(f"{SITE}/prices", json=[{"start": at(1), "end": at(2), "import": 0.8}])
+    await page.get_by_label("Keep for yourself").fill("90")
+    await expect(card(page, "Your battery")).to_contain_text("up to €0.50 is added")
+    await api.tick(blind=True)
+    await expect(page.locator(".freshness")).to_contain_text("No readings")

@@ -37,7 +37,9 @@ class TransformerState(Answer):
     """Readings are null until the site's first tick."""
 
     power_kw: float | None = None
-    """Positive towards the homes."""
+    """Positive towards the homes. Null too while no meter at all answers."""
+    estimated: bool = False
+    """A meter is silent, so the flow and the heat are in part estimates."""
     limit_kw: float
     """The import limit in force: the rating, or a tighter limit that was posted."""
     export_limit_kw: float
@@ -84,6 +86,8 @@ def status_of(call: Call, setup: SiteSetup, live: Live) -> Status:
     in_force = {"limit_kw": float(limits.import_kw[0]), "export_limit_kw": float(limits.export_kw[0])}
     status = live.status
     transformer = TransformerState.model_validate(status.transformer if status else in_force)
+    if status and status.transformer.blind:
+        transformer.power_kw = None
     return Status(
         time=utc(status.time if status else live.now),
         now=utc(live.now),

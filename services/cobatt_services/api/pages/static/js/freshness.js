@@ -2,6 +2,8 @@
 
 import { h, setText } from "./dom.js";
 
+const NO_METERS = "No meter on the street is answering, so the transformer's flow is not known.";
+
 /** Returns `badge`, with the site's time, and `banner`. */
 export function freshness({ clock, feed, status: first }) {
   const state = h("span.pill");
@@ -10,10 +12,10 @@ export function freshness({ clock, feed, status: first }) {
   const banner = h("div.stale-banner", { role: "alert" }, words);
   let last = first;
 
-  function show(trouble) {
+  function show(trouble, label = "Not live") {
     setText(words, trouble);
     banner.classList.toggle("is-stale", Boolean(trouble));
-    setText(state, trouble ? "Not live" : "Live");
+    setText(state, trouble ? label : "Live");
     state.dataset.tone = trouble ? "critical" : "ok";
     setText(time, clock.full(clock.now));
   }
@@ -22,8 +24,9 @@ export function freshness({ clock, feed, status: first }) {
 
   function showStatus(status) {
     last = status;
-    if (!status.stale) show("");
-    else if (status.transformer.power_kw === null)
+    const { power_kw: power, hot_spot_c: heat } = status.transformer;
+    if (!status.stale) show(power === null ? NO_METERS : "", "No readings");
+    else if (heat === null)
       show("There are no readings yet: control of this site has not started.");
     else show(`Control has stopped, so the batteries are running on their own. ${age()}`);
   }

@@ -95,7 +95,8 @@ function entry(id, isCurrent) {
       setText(urgency, URGENCY[site.urgency]);
       urgency.dataset.tone = load.dataset.tone = site.urgency;
       setShare(load, "level", stale ? 0 : Math.abs(transformer.power_kw), limit);
-      const facts = [`${number(transformer.power_kw)} of ${kw(limit)}`, celsius(transformer.hot_spot_c)];
+      const flow = `${transformer.estimated ? "About " : ""}${number(transformer.power_kw)} of ${kw(limit)}`;
+      const facts = [transformer.power_kw === null ? "No readings" : flow, celsius(transformer.hot_spot_c)];
       if (alarms.length) facts.push(counted(alarms.length, "alarm"));
       setText(readings, stale ? "Not under control" : facts.join(" · "));
     },

@@ -25,6 +25,7 @@ function svg(tag, attributes, ...children) {
 }
 
 export function flowTile({ feed, status: first }) {
+  const label = h("span.label");
   const value = h("span.big");
   const against = h("span.muted");
   const unaided = h("span.muted");
@@ -33,7 +34,7 @@ export function flowTile({ feed, status: first }) {
   const box = { viewBox: `0 0 100 ${HEIGHT}`, preserveAspectRatio: "none", "aria-hidden": true };
   const element = h(
     "div.tile.flow.reading",
-    h("div.lines", h("span.label", "Transformer flow"), value, against, unaided),
+    h("div.lines", label, value, against, unaided),
     h("div.trace", svg("svg", box, ...Object.values(paths)), span),
   );
   let status;
@@ -44,6 +45,8 @@ export function flowTile({ feed, status: first }) {
     const power = status.transformer.power_kw;
     const most = limitInForce(status.transformer);
     setText(value, kw(power));
+    setText(label, `Transformer flow${power !== null && status.transformer.estimated ? ", estimated" : ""}`);
+    if (power === null) setText(unaided, "");
     const share = most > 0 && power !== null ? `${percent(Math.abs(power) / most)} of ` : "";
     setText(
       against,

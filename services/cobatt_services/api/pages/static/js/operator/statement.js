@@ -23,10 +23,13 @@ export function statementCard({ site, path, clock, money, homeName, signal }) {
   let period = typed();
 
   const sum = (title, name) => ({ title, text: (line) => money(line[name]) });
+  // A home that changed hands has a line for each household, under the name that it had.
+  const household = ({ id, name, moved_out: left }) =>
+    left ? `${name ?? id}, left ${clock.date(left)}` : homeName(id);
   const lines = table(
     "Each home's line of the statement",
     [
-      { title: "Home", words: true, text: (line) => homeName(line.id) },
+      { title: "Home", words: true, text: household },
       sum("Amount", "amount"),
       ...(site.billing === "per_meter" ? [sum("Meter bill", "meter_bill"), sum("Due", "due")] : []),
       sum("Share of gain", "gain_share"),
@@ -37,7 +40,7 @@ export function statementCard({ site, path, clock, money, homeName, signal }) {
       { title: "Lent kWh·h", text: (line) => number(line.lent_kwh_h, 0) },
       { title: "Missing h", text: (line) => number(line.missing_h) },
     ],
-    ({ id }) => id,
+    ({ id, moved_out: left }) => `${id}/${left}`,
   );
   const totals = h("strong");
   const covers = h("span.muted");

@@ -32,8 +32,9 @@ const TILES = {
     value: percent(fullness(pool)),
     lines: [`${number(pool.energy_kwh)} of ${kwh(pool.capacity_kwh)}`, activity(pool.power_kw)],
   }),
-  Control: ({ stale, plan_age_s: age, transformer: { guard_kw: guard } }) => {
+  Control: ({ stale, plan_age_s: age, transformer: { guard_kw: guard, power_kw: power } }) => {
     if (stale) return { value: "Stopped", lines: ["Batteries on their own"], tone: "critical" };
+    if (power === null) return { value: "No readings", lines: ["No meter answers"], tone: "critical" };
     const guarding = Math.abs(guard) >= IDLE_KW;
     const plan =
       age === null

@@ -83,6 +83,8 @@ function consequences(quote, { retained, status }, money) {
   return [
     `You would have ${kwh(space)} to yourself${fraction < retained.fraction ? ", and lend the rest" : ""}.`,
     bought >= 0.005 ? `This costs about ${money(quote.cost)}: ${price}.` : "This costs nothing.",
+    quote.notice_cost >= 0.005 &&
+      `The price rises soon. If that leaves the street short, up to ${money(quote.notice_cost)} is added.`,
     excess >= 0.05 && `The ${kwh(excess)} that no longer fits stays yours until your home has used it.`,
     space < retained.reserve_kwh && `Your reserve drops to ${kwh(space)}.`,
     status.stale && "Control has stopped, so the change will wait, and by then these figures may differ.",
