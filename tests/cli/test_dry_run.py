@@ -22,3 +22,13 @@ async def test_a_dry_run_shows_what_a_file_would_change_or_why_it_would_be_refus
     assert renamed.returncode != 0
     assert "belongs to the site 'street'" in " ".join(renamed.stderr.split())
     assert (await bus.setups.ids(), await bus.setups.get("street")) == (["street"], before)
+
+
+def test_two_files_that_command_one_battery_are_refused_before_either_is_applied(tmp_path):
+    for name in ("ash", "oak"):
+        site = make_site(id=name, homes=1, batteries=(BATTERY,))
+        (tmp_path / f"{name}.yaml").write_text(site.model_dump_json(exclude_defaults=True))
+    files = tmp_path / "ash.yaml", tmp_path / "oak.yaml"
+    answer = cobatt("run", *files, "--dry-run", "--data-dir", tmp_path / "data")
+    assert answer.returncode == 2
+    assert "is in the site 'ash' too" in " ".join(answer.stderr.split())

@@ -1,5 +1,6 @@
 """`cobatt run`: every service, on real devices."""
 
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from cobatt_services.cli.serve import OcppPortOption, PortOption, RedisOption, s
 
 if TYPE_CHECKING:
     from cobatt.bus.client import Bus
+    from cobatt.bus.presence import Served
     from cobatt.site.model import Site
 
 DEFAULT_DATA_DIR = Path("cobatt-data")
@@ -35,10 +37,22 @@ def run(
     settings = settings_with(redis_url=redis, port=port, ocpp_port=ocpp_port)
     refuse_two_stores(settings.redis_url, data_dir)
     sites = [site for _, site in read_sites(site_files)]
+    _refuse_shared_devices(sites, settings.site_ids)
     if dry_run:
         _show_changes(sites, settings.redis_url, data_dir or DEFAULT_DATA_DIR)
     else:
         supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
+
+
+def _refuse_shared_devices(sites: list["Site"], served: "Served") -> None:
+    """Before any file is applied, so that a refusal leaves none of them applied."""
+    from cobatt.site.edits import claims, clash
+
+    for (first, held), (second, wanted) in combinations([(site.id, claims(site)) for site in sites], 2):
+        if taken := clash(wanted, held, one_gateway=served is None or (first in served and second in served)):
+            raise InputError(
+                f"in the site {second!r}, {taken} is in the site {first!r} too. Nothing was changed."
+            )
 
 
 def _show_changes(sites: list["Site"], url: str | None, data_dir: Path) -> None:

@@ -15,7 +15,7 @@ import prometheus_client
 
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
-from cobatt.bus.presence import Instance
+from cobatt.bus.presence import Instance, Served
 from cobatt.errors import InputError
 from cobatt_services.runtime.settings import Settings
 
@@ -65,7 +65,7 @@ async def _work(instance: Instance, serve: Serve, bus: Bus, settings: Settings) 
     for warning in await bus.durability_warnings():
         log.warning("%s", warning)
     log.info("started")
-    keeper = asyncio.create_task(_keep_in_touch(bus, instance))
+    keeper = asyncio.create_task(_keep_in_touch(bus, instance, settings.site_ids))
     try:
         await serve(bus, settings)
     finally:
@@ -89,14 +89,14 @@ async def _open(bus: Bus) -> None:
             await asyncio.sleep(RETRY_S)
 
 
-async def _keep_in_touch(bus: Bus, instance: Instance) -> None:
+async def _keep_in_touch(bus: Bus, instance: Instance, served: Served) -> None:
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     connected, next_beat = True, 0.0
     while True:
         try:
             await bus.clock.refresh()
             if time.monotonic() >= next_beat:
-                await bus.presence.beat(instance, prometheus_client.generate_latest())
+                await bus.presence.beat(instance, prometheus_client.generate_latest(), served)
                 next_beat = time.monotonic() + 1
             if not connected:
                 log.warning("Redis is back")

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import logging
 import secrets
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from pydantic import ValidationError
@@ -13,10 +13,11 @@ from cobatt.bus import keys
 from cobatt.bus.connection import Argument, Connection, Script
 from cobatt.bus.journal import NOTE_CHANGE, change_keys, change_texts
 from cobatt.bus.keys import SiteKeys
+from cobatt.bus.presence import Presence, Served
 from cobatt.bus.undo import APPLY_NOTE, PastEdit, UndoLog
 from cobatt.errors import InputError
 from cobatt.messages.journal import Change
-from cobatt.site.edits import Differences, accounts, claims, differences, replace_site
+from cobatt.site.edits import Claims, Differences, accounts, claims, clash, differences, replace_site
 from cobatt.site.model import Site
 from cobatt.site.setup import SiteSetup
 
@@ -48,7 +49,7 @@ class Setups:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._cache: dict[str, tuple[bytes, SiteSetup]] = {}
-        self._claims: dict[str, tuple[Site, dict[object, str]]] = {}
+        self._claims: dict[str, tuple[Site, Claims]] = {}
         self._claiming = asyncio.Lock()
         self.undo_log = UndoLog(connection)
 
@@ -73,13 +74,19 @@ class Setups:
         return not await self._connection.call("EXISTS", SiteKeys(site)["audit"])
 
     async def change(
-        self, site: str, edit: Edit, change: Change, undoing: PastEdit | None = None
+        self,
+        site: str,
+        edit: Edit,
+        change: Change,
+        undoing: PastEdit | None = None,
+        starting: Sequence[Served] = (),
     ) -> SiteSetup | None:
         """Store what `edit` makes of the present setup, with its audit entry and event, all or nothing.
 
         None stands for no site, either way; a deleted site's records and audit record stay. `edit` runs
         again if someone else got in first, and may raise to refuse. Returning its argument stores nothing.
         A change to the site or its households is audited with its differences, and can be undone.
+        `starting` has the sites of any gateway that the caller is about to start.
         """
         while True:
             stamp, before = await self._read(site)
@@ -110,7 +117,7 @@ class Setups:
                     old = before.site if before else None
                     found = differences(old, after.site, returning=bool(undoing)).model_dump()
                     audited = change.model_copy(update={"detail": change.detail | found})
-            async with self._claim(before, after):
+            async with self._claim(before, after, starting):
                 if after:
                     await self._connection.call("SADD", keys.SITES, site)
                 if await self._store(site, stamp, body, audited, note):
@@ -118,8 +125,11 @@ class Setups:
                         await self._connection.call("SREM", keys.SITES, site)
                     return after
 
-    async def apply_file(self, site: Site, now: float) -> None:
-        """Apply a site file only if it has changed since it was last applied, and log what that changes."""
+    async def apply_file(self, site: Site, now: float, served: Served = None) -> None:
+        """Apply a site file only if it has changed since it was last applied, and log what that changes.
+
+        Whoever applies a file then starts a gateway, for the sites that are `served`.
+        """
         digest, first, found = _digest(site), await self.is_new(site.id), Differences()
 
         def edit(setup: SiteSetup | None) -> SiteSetup:
@@ -131,7 +141,8 @@ class Setups:
                 found = differences(setup.site, site)
             return replace_site(setup, site, now, first=first).model_copy(update={"file_digest": digest})
 
-        await self.change(site.id, edit, Change(time=now, actor="site file", action="site_set", site=site.id))
+        change = Change(time=now, actor="site file", action="site_set", site=site.id)
+        await self.change(site.id, edit, change, starting=[served])
         for line in found.changes:
             log.warning("the site file was applied: %s", line, extra={"site": site.id})
         if found.changes:
@@ -139,19 +150,23 @@ class Setups:
                 "to take that back, POST /v1/sites/%s/undo within 30 days", site.id, extra={"site": site.id}
             )
 
-    async def preview_file(self, site: Site) -> Differences:
+    async def preview_file(self, site: Site, served: Served = None) -> Differences:
         """What `apply_file` would change. Raises what it would."""
         setup = await self.get(site.id)
         if setup and setup.file_digest == _digest(site):
             return Differences()
-        return await self.preview(setup, site)
+        return await self.preview(setup, site, [served])
 
-    async def preview(self, setup: SiteSetup | None, site: Site) -> Differences:
-        await self._refuse_held(site.id, _new_claims(setup, site))
+    async def preview(
+        self, setup: SiteSetup | None, site: Site, starting: Sequence[Served] = ()
+    ) -> Differences:
+        await self._refuse_held(site.id, _new_claims(setup, site), starting)
         return differences(setup.site if setup else None, site)
 
     @asynccontextmanager
-    async def _claim(self, before: SiteSetup | None, after: SiteSetup | None) -> AsyncIterator[None]:
+    async def _claim(
+        self, before: SiteSetup | None, after: SiteSetup | None, starting: Sequence[Served]
+    ) -> AsyncIterator[None]:
         """Sites that take on devices do so one at a time, so that two cannot take the same one."""
         if after is None or not (wanted := _new_claims(before, after.site)):
             yield
@@ -161,20 +176,24 @@ class Setups:
             while not await self._connection.call("SET", keys.CLAIMING, token, "NX", "PX", _LOCK_MS):  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
             try:
-                await self._refuse_held(after.site.id, wanted)
+                await self._refuse_held(after.site.id, wanted, starting)
                 yield
             finally:
                 await self._connection.run(_UNLOCK, [keys.CLAIMING], token)
 
-    async def _refuse_held(self, site: str, wanted: dict[object, str]) -> None:
-        for other in await self.ids() if wanted else ():
+    async def _refuse_held(self, site: str, wanted: Claims, starting: Sequence[Served]) -> None:
+        if not wanted:
+            return
+        gateways = [*starting, *await Presence(self._connection).gateways()]
+        for other in await self.ids():
             if other == site or (setup := await self.get_if_sound(other)) is None:
                 continue
             if other not in self._claims or self._claims[other][0] is not setup.site:
                 self._claims[other] = setup.site, claims(setup.site)
-            if taken := [what for claim, what in wanted.items() if claim in self._claims[other][1]]:
+            together = any(served is None or (site in served and other in served) for served in gateways)
+            if taken := clash(wanted, self._claims[other][1], one_gateway=together):
                 raise Held(
-                    f"in the site {site!r}, {taken[0]} belongs to the site {other!r}. Nothing was changed. "
+                    f"in the site {site!r}, {taken} belongs to the site {other!r}. Nothing was changed. "
                     f"Take it out of that site first, or remove that site with DELETE /v1/sites/{other}."
                 )
 
@@ -204,8 +223,8 @@ def _digest(site: Site) -> str:
     return hashlib.sha256(site.model_dump_json(exclude_defaults=True).encode()).hexdigest()
 
 
-def _new_claims(setup: SiteSetup | None, site: Site) -> dict[object, str]:
-    """Sites that were stored with the same address, as on networks of their own, may keep it."""
+def _new_claims(setup: SiteSetup | None, site: Site) -> Claims:
+    """A site may keep what it was stored with, whoever else has it."""
     if setup and setup.site == site:
         return {}
     held = claims(setup.site) if setup else {}

@@ -2,13 +2,13 @@
 
 import json
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
 from cobatt.devices.address import SerialAddress
-from cobatt.site.model import Site
+from cobatt.site.model import Home, Site
 from cobatt.site.owner import OwnerSettings
 from cobatt.site.setup import FormerHousehold, Household, SiteSetup, home_of
 from cobatt.units import DAY_S
@@ -17,6 +17,9 @@ _FORMER_KEPT_S = 400 * DAY_S
 _MOST_LISTED = 200
 _LONGEST_VALUE = 80
 _SECRETS = ("client_secret",)
+
+Claims = dict[str | tuple[object, int], str]
+"""Chargers by their ids and other devices by their links and units, each with its name for a message."""
 
 
 class Differences(BaseModel):
@@ -60,15 +63,14 @@ def move_out(setup: SiteSetup, home_id: str, name: str | None, now: float) -> Si
 def undo(setup: SiteSetup | None, before: SiteSetup, now: float) -> SiteSetup:
     """The site as it was `before`. Households that return have their settings back; the rest keep today's."""
     if setup is None:
-        return before.model_copy()
+        return before.model_copy(update={"households": _returning(before, before.site.homes, now)})
     present = {setup.account(home.id) for home in setup.site.homes}
     back = [home for home in before.site.homes if before.account(home.id) not in present]
     owners: dict[str, OwnerSettings] = {home.id: before.owner(home) for home in back}
     ev_charges = {home: own for home, own in setup.ev_charges.items() if home not in owners}
     ev_charges |= {home: own for home, own in before.ev_charges.items() if home in owners}
     after = setup.model_copy(update={"owners": {**setup.owners, **owners}, "ev_charges": ev_charges})
-    households = {home: before.households.get(home) for home in owners}
-    return _with_households(setup, after.with_site(before.site), households, now)
+    return _with_households(setup, after.with_site(before.site), _returning(before, back, now), now)
 
 
 def accounts(setup: SiteSetup | None) -> set[str]:
@@ -97,9 +99,9 @@ def differences(before: Site | None, after: Site, *, returning: bool = False) ->
     return found
 
 
-def claims(site: Site) -> dict[object, str]:
-    """What the site commands, which no other may, each with its name for a message."""
-    found: dict[object, str] = {}
+def claims(site: Site) -> Claims:
+    """What the site commands, which no other may."""
+    found: Claims = {}
     for home in site.homes:
         devices = [("battery", battery.device) for battery in home.batteries]
         for what, device in (*devices, ("solar inverter", home.solar_meter)):
@@ -112,8 +114,22 @@ def claims(site: Site) -> dict[object, str]:
     return found
 
 
+def clash(wanted: Claims, held: Claims, *, one_gateway: bool) -> str | None:
+    """A device that two sites would both command.
+
+    A charger's id is unique everywhere. An address is only unique to a gateway, as each has its own network.
+    """
+    both = (claim for claim in wanted if claim in held and (one_gateway or isinstance(claim, str)))
+    return next((wanted[claim] for claim in both), None)
+
+
 def _newcomer(home_id: str, now: float) -> Household:
     return Household(account=f"{home_id}/{secrets.token_hex(4)}", since=now)
+
+
+def _returning(before: SiteSetup, homes: Iterable[Home], now: float) -> dict[str, Household]:
+    """They count as there only from now, as what happened meanwhile may have been another household's."""
+    return {home.id: Household(account=before.account(home.id), since=now) for home in homes}
 
 
 def _without_owner(setup: SiteSetup, home_id: str) -> SiteSetup:
@@ -125,9 +141,9 @@ def _without_owner(setup: SiteSetup, home_id: str) -> SiteSetup:
 
 
 def _with_households(
-    before: SiteSetup | None, after: SiteSetup, arriving: Mapping[str, Household | None], now: float
+    before: SiteSetup | None, after: SiteSetup, arriving: Mapping[str, Household], now: float
 ) -> SiteSetup:
-    """None stands for a home's first household. Whoever has no place any more is noted as having left."""
+    """Whoever has no place any more is noted as having left."""
     seated = {**after.households, **arriving}
     households = {home.id: own for home in after.site.homes if (own := seated.get(home.id))}
     after = after.model_copy(update={"households": households})

@@ -19,6 +19,10 @@ def seat_households(books: Books, setup: SiteSetup) -> None:
         present[account] = books.homes.get(account) or (
             former.books if former else HomeBooks(fraction, fraction)
         )
+        own, household = present[account], setup.households.get(home.id)
+        # While it was away its meter may have been billed to another account, so that gap is not filled.
+        if own.counter and household and own.counter.time < household.since:
+            own.counter = None
     for account, own in books.homes.items():
         if account not in present:
             books.former[account] = FormerHome(books.time or 0.0, _put_aside(own))

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 from cobatt.bus.keys import SiteKeys
+from cobatt.bus.presence import Instance
 from cobatt.bus.setups import Held
+from cobatt.messages.books import Counter
+from cobatt.site.edits import accounts
 from cobatt.site.model import Site
 from cobatt.units import DAY_S, STEP_S, step_start
 from cobatt.virtual.controller import Controller
@@ -90,7 +93,11 @@ async def test_a_deleted_site_comes_back_with_its_books(api, settled):
     assert (await api.bus.setups.get("elm")).account(MINE) != MINE
     for _ in range(2):
         assert (await api.client.post(UNDO)).is_success
-    assert await api.bus.setups.get("elm") == before.model_copy(update={"revision": 1})
+    after = await api.bus.setups.get("elm")
+    assert (after.model_copy(update={"households": {}}), accounts(after)) == (
+        before.model_copy(update={"revision": 1}),
+        accounts(before),
+    )
     assert (await api.bus.latest.books("elm"), await uploaded(api)) == (settled.books, 2.5)
     refused(await api.client.post(UNDO), 409)
     refused(await api.client.post("/v1/sites/nowhere/undo"), 404)
@@ -127,6 +134,7 @@ async def test_a_dry_run_shows_what_the_put_then_reports(api):
     ],
 )
 async def test_no_two_sites_command_one_device(api, equipment):
+    await api.bus.presence.beat(Instance("gateway", "of-all"))
     first, second = (site_body(site) | {"homes": [{"id": "h", **equipment}]} for site in ("ash", "oak"))
     answers = await asyncio.gather(*(api.client.put(f"/v1/sites/{b['id']}", json=b) for b in (first, second)))
     assert sorted(answer.status_code for answer in answers) == [201, 409]
@@ -142,6 +150,48 @@ async def test_no_two_sites_command_one_device(api, equipment):
     refused(await api.client.post(f"/v1/sites/{holder['id']}/undo"), 409)
 
 
+async def test_streets_behind_gateways_of_their_own_may_use_the_same_addresses(api):
+    async def put(site, **equipment):
+        body = site_body() | {"id": site}
+        body["homes"][0] |= equipment
+        return await api.client.put(f"/v1/sites/{site}", json=body)
+
+    for instance in await api.bus.presence.alive():
+        await api.bus.presence.leave(instance)
+    assert (await put("ash", charger={"id": "CP-1", "max_kw": 7})).status_code == 201
+    await api.bus.setups.apply_file(site_file().model_copy(update={"id": "fir"}), NOW, served={"fir"})
+    await api.bus.presence.beat(Instance("gateway", "west"), served={"elm", "yew"})
+    await api.bus.presence.beat(Instance("gateway", "east"), served={"oak"})
+    assert (await put("oak")).status_code == 201
+    assert "'elm'" in refused(await put("yew"), 409)
+    assert "CP-1" in refused(await put("box", charger={"id": "CP-1", "max_kw": 7}), 409)
+
+
+async def test_a_household_that_comes_back_sees_and_pays_nothing_of_the_time_between(api, settled):
+    settled.books.homes[MINE].counter = Counter(NOW, 100.0, 0.0)
+    await api.tick(books=settled.books)
+    await api.client.delete(SITE)
+    await api.set_time(NOW + 60)
+    await api.put_site()
+    await api.client.patch(f"{HOME}/retained", json={"fraction": 0.9})
+    await api.set_time(NOW + DAY_S)
+    for _ in range(2):
+        await api.client.post(UNDO)
+    # The day was billed to the site that stood in, so the meter's counters must not bill it again.
+    books = Controller(await api.bus.setups.get("elm"), await api.bus.latest.books("elm")).books
+    assert (books.homes[MINE].retained_kwh, books.homes[MINE].counter) == (4, None)
+
+    owner = await api.owner()
+    await api.client.patch(f"{HOME}/retained", json={"fraction": 0.7})
+    async with api.events({**owner, "Last-Event-ID": "0"}) as stream:
+        async for sent in stream:
+            if sent.event == "journal" and sent.data["kind"] == "retained_set":
+                assert sent.data["time"][:16] == at(24)[:16]
+                break
+        else:
+            pytest.fail("the owner's own change never came")
+
+
 async def test_one_damaged_setup_keeps_no_other_site_from_being_listed_or_added(api):
     await api.bus.connection.call("HSET", SiteKeys("elm")["setup"], "stamp", "new", "json", "{}")
     await api.put_site("oak")
@@ -152,6 +202,8 @@ async def test_a_site_where_no_meter_answers_is_critical(api):
     await api.services_present()
     await api.tick(blind=True)
     assert (await api.get("/v1/sites"))["sites"][0]["urgency"] == "critical"
+    transformer = (await api.get(f"{SITE}/status"))["transformer"]
+    assert (transformer["power_kw"], transformer["estimated"]) == (None, True)
 
 
 async def test_a_notice_of_more_than_the_home_can_draw_is_refused(api):
