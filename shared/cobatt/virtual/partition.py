@@ -4,10 +4,12 @@ The battery reports one power, for two requests. In kW:
 
     error = delivered - (owner's request + pool's request)
 
-`owners_power` says whose the error is. Opposite requests cancel at the inverter, so that much energy
-changes hands with no loss; only the rest pays the efficiency. With retained fraction f, the shared
-energy belongs between 0 and (1 - f) * capacity, in kWh, and is corrected once it strays 2 % of the
-capacity outside that.
+`owners_power` says whose the error is. Of two opposite requests, the part that cancels never passes
+the inverter, so it changes hands with no loss. If the owner charges at 3 kW while the pool discharges
+at 2, then 2 kW move in the books alone, and only the third pays the efficiency.
+
+With retained fraction f, the shared energy belongs between 0 and (1 - f) * capacity, in kWh, and is
+corrected once it strays 2 % of the capacity outside that.
 """
 
 from cobatt.messages.books import Request

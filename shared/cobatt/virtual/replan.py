@@ -3,7 +3,9 @@
 Plans cost CPU, and a stale one costs money. So one is due every 300 s, and at once when the settings, the
 pool's members or an owner's mode change. It is also due, at most once a minute, on a surprise:
 
-    |net load - net load at the last call| > 0.25 * limit, in kW
+    |net load - net load when a plan was last asked for| > 0.25 * limit, in kW
+
+A site that has no plan asks again every 15 ticks.
 """
 
 import math

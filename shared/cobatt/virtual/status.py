@@ -2,7 +2,7 @@
 
 The books hold only the retained fraction f and the owner's kWh. The status spells out both parts: the
 retained one has f times the capacity and the power, and the shared one has the rest. Just after f is
-lowered the owner's energy may not fit, so capacity is divided by
+lowered the owner's energy may not fit, so the retained part's share of the capacity is then
 
     effective fraction = max(f, retained energy / capacity)
 """
