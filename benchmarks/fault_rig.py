@@ -12,6 +12,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+from fault_cars import CAR_HOMES, CAR_KW, fit_chargers
 from fault_links import Link, Listener
 
 from cobatt.bus.client import Bus
@@ -65,6 +66,8 @@ class Rig:
         self.step_s = 0.0
         """How far the shared clock has been stepped from the street's."""
         self.street = Street(self._homes(seed), clock=self.true_time, rating_kw=RATING_KW, seed=seed)
+        fit_chargers(self.street)
+        self.ocpp_port = free_port()
         self.processes: dict[str, Process] = {}
         self.links: dict[str, Link] = {}
         """By service, to Valkey; and by home, from the gateway."""
@@ -102,8 +105,14 @@ class Rig:
                 self.folder / f"{service}.log",
                 COBATT_REDIS_URL=f"redis://127.0.0.1:{link.port}",
                 COBATT_PORT=str(self._api_port),
+                COBATT_OCPP_HOST="127.0.0.1",
+                COBATT_OCPP_PORT=str(self.ocpp_port),
                 COBATT_OPERATOR_TOKEN=self._token,
             )
+
+    async def charger_password(self, home: str) -> str | None:
+        reply = await self.api.post("/v1/tokens", json={"role": "charger", "site": SITE, "home": home})
+        return reply.json()["token"] if reply.is_success else None
 
     async def stop(self) -> None:
         for process in self.processes.values():
@@ -133,6 +142,7 @@ class Rig:
         profiles = Profiles(BUSY_HOMES, int(START), step_s, load_kw, 0 * load_kw, 0 * load_kw)
         return [
             *(HomeSpec(home, ProfileLoad(profiles, home)) for home in BUSY_HOMES),
+            *(HomeSpec(home, Demand(ev_kw=CAR_KW), ()) for home in CAR_HOMES),
             HomeSpec(IDLE_HOME),
             HomeSpec(SURGE_HOME, batteries=()),
             HomeSpec(PLAIN_HOME, Demand(load_kw=PLAIN_KW), ()),

@@ -3,6 +3,7 @@
 import importlib
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
@@ -12,6 +13,10 @@ from cobatt.messages.setpoints import BatterySetpoint, Setpoints
 from cobatt.messages.telemetry import Telemetry
 from cobatt.records import HOME_COLUMNS, Records
 from cobatt_services.simulator.modbus.port import Write
+from cobatt_services.simulator.ocpp.profiles import Profile
+from cobatt_services.simulator.physics.home import HomeSpec
+from cobatt_services.simulator.physics.loads import Demand
+from cobatt_services.simulator.street import Street
 from tests.support.processes import environment
 
 W_SET_ENA = 40_299
@@ -25,14 +30,14 @@ def load(monkeypatch):
 
 @pytest.mark.slow
 def test_a_short_campaign_breaks_no_promise():
-    faults = ["kill:valkey", "kill:api", "pause:gateway", "cut:virtualizer", "step:back"]
+    faults = ["kill:valkey", "kill:api", "pause:gateway", "cut:virtualizer", "step:back", "cut:charger"]
     # The full campaign judges the speed of recovery; a busy test machine cannot.
-    flags = ["--faults", "5", "--only", *faults, "--speed", "2", "--within", "120", "--slack", "2"]
+    flags = ["--faults", "6", "--only", *faults, "--speed", "2", "--within", "120", "--slack", "2"]
     done = subprocess.run(
         [sys.executable, "benchmarks/faults.py", *flags], capture_output=True, text=True, env=environment()
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "5 faults, 0 promises broken" in done.stdout
+    assert "6 faults, 0 promises broken" in done.stdout
 
 
 @pytest.mark.parametrize(
@@ -77,3 +82,100 @@ async def test_a_forgotten_change_is_caught(load):
         await owner.verify()
     assert problems == ["lost change: h set 0.25 and reads 0.5"]
     assert list(owner.check_audit([]))
+
+
+def limit(power_kw, purpose="transaction", **fields):
+    place = {"id": len(purpose), "purpose": purpose, "connector": 1, "stack_level": 0}
+    return Profile(**place, kind="Absolute", periods=[(0, power_kw)], **fields)
+
+
+def kinds(problems):
+    return [problem.partition(":")[0] for problem in problems]
+
+
+@pytest.fixture
+def scene(load):
+    """Three cars that charge at 3 kW each on a 15 kW street, with no controller."""
+    cars, scene = load("fault_cars"), SimpleNamespace(time=0.0)
+    homes = [HomeSpec(home, Demand(ev_kw=cars.CAR_KW), ()) for home in cars.CAR_HOMES]
+    homes += [HomeSpec(home, batteries=()) for home in ("surge", *load("fault_rig").BUSY_HOMES)]
+    scene.street = street = Street(homes, clock=lambda: scene.time, rating_kw=15)
+    cars.fit_chargers(street)
+    for station in street.chargers.values():
+        station.online = station.begin("tag")
+        station.install(limit(1.488, "default"))
+        station.install(limit(3.0, valid_to=1e4))
+    scene.station, scene.watch = street.chargers["car1"], cars.CarWatch(street, slack_s=0)
+
+    def watch_for(seconds, calm=True):
+        found = []
+        for _ in range(seconds):
+            scene.time += 1
+            found += scene.watch.look(calm)
+        return kinds(found)
+
+    scene.watch_for = watch_for
+    return scene
+
+
+@pytest.mark.parametrize(
+    ("profile", "found"),
+    [
+        (limit(1.44, valid_to=115), []),
+        (limit(0, valid_to=115), []),
+        (limit(1.416, valid_to=115), ["under 6 A"]),
+        (limit(0), ["stranded"]),
+        (limit(0, "default"), ["stranded"]),
+    ],
+)
+def test_a_limit_under_six_amps_or_an_endless_pause_is_caught(scene, profile, found):
+    scene.station.install(profile)
+    assert scene.watch_for(1) == found
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "calm", "found"), [(0, True, ["stranded"]), (12, True, []), (0, False, [])]
+)
+def test_a_car_left_paused_with_room_is_caught(scene, load_kw, calm, found):
+    scene.street.set_load("surge", Demand(load_kw=load_kw))
+    scene.station.install(limit(0, valid_to=1e4))
+    assert scene.watch_for(59, calm) == []
+    assert scene.watch_for(30, calm) == found
+
+
+@pytest.mark.parametrize(("valid_to", "found"), [(115, []), (125, ["no fallback"])])
+def test_a_limit_that_outlives_the_gateway_is_caught(load, scene, valid_to, found):
+    scene.station.install(limit(7.0, valid_to=valid_to))
+    scene.time = 120
+    assert kinds(load("fault_cars").check_fallback("car1", scene.station)) == found
+
+
+@pytest.mark.parametrize(
+    ("power_kw", "valid_to", "in_hand"), [(8, 1e4, True), (10, 1e4, False), (8, 5, False)]
+)
+def test_an_overload_or_a_charger_left_on_its_fallback_is_caught(scene, power_kw, valid_to, in_hand):
+    scene.station.install(limit(power_kw, valid_to=valid_to))
+    scene.watch_for(30)
+    assert scene.watch.in_hand(for_s=15) == in_hand
+
+
+async def test_a_load_step_that_nothing_answers_is_caught(load, scene):
+    def true_time():
+        scene.time += 3
+        return scene.time
+
+    rig = SimpleNamespace(street=scene.street, true_time=true_time, tick_wall_s=0, speed=1)
+    scene.station.install(limit(0, valid_to=1e4))
+    overloads = load("fault_loads").Overloads(rig, scene.watch, load("fault_tally").Tally(), slack_s=0)
+    assert kinds(await overloads.load_step(12.5)) == ["overload", "left paused"]
+
+
+def test_campaigns_are_summed_by_their_energy(load):
+    total = load("fault_tally").Tally()
+    for recorded_kwh, used_kwh, broken in [(9, 10, ["lost: some"]), (30, 30, [])]:
+        tally = load("fault_tally").Tally(broken)
+        tally.series.update(recorded_kwh=[recorded_kwh], used_kwh=[used_kwh], idle_kwh=[0])
+        tally.recoveries["kill:api"].append(1.0)
+        total.add(tally)
+    assert "the records hold 97.50%" in total.summary()
+    assert "2 faults, 1 promises broken" in total.summary()
