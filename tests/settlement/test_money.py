@@ -89,7 +89,10 @@ def test_a_home_is_paid_for_lending_only_while_its_shared_part_did_something():
     lines = street.lines(30)
     assert lines["nights"].lent_kwh_h > 100
     assert lines["nights"].gain_share == approx(0, abs=0.02)
-    assert lines["always"].gain_share == approx(13.5 * (0.6 * 0.9487 - 0.3 / 0.9487), rel=0.1)
+    # How much is stored for the peak is the planner's affair. Each kWh of it earns the spread, less losses.
+    stored_kwh = street.records().home["shared_kwh"][0].max()
+    assert stored_kwh > 5
+    assert lines["always"].gain_share == approx(stored_kwh * (0.6 * 0.9487 - 0.3 / 0.9487), rel=0.02)
 
 
 @pytest.mark.slow
