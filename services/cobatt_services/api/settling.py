@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from cobatt.records import Records
 from cobatt.settlement.periods import Closed, add_up, final_lines, last_half_hours, open_spans
 from cobatt.settlement.statement import Statement, settle
+from cobatt.site.edits import accounts
 from cobatt.units import step_start
 from cobatt_services.api.calls import SiteCall
 from cobatt_services.api.reports import Period, records_of
@@ -34,7 +35,9 @@ async def settle_period(call: SiteCall, period: Period) -> tuple[Closed, bool]:
     names = {account: name for part in closed for account, name in part.names.items()}
     names |= {account: former.name for account, former in setup.former.items()}
     names |= {setup.account(home.id): home.name for home in setup.site.homes}
-    left = {account: time for part in closed for account, time in part.left.items()}
+    # A move-out can have been undone since a period was closed.
+    present = accounts(setup)
+    left = {account: time for part in closed for account, time in part.left.items() if account not in present}
     left |= {account: former.left for account, former in setup.former.items()}
     listed = [line.id for line in statement.homes]
     names = {account: names.get(account) for account in listed}

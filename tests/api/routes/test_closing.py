@@ -104,3 +104,15 @@ async def test_a_household_that_moves_out_has_one_line_that_stays_and_the_next_h
             if "moved_out" in kinds:
                 break
     assert "retained_set" not in kinds
+
+
+async def test_a_household_whose_move_out_was_undone_has_left_only_in_the_period_that_was_closed(api):
+    await api.record(2, {MINE: 4, NEIGHBOUR: 1})
+    await api.client.post(f"{HOME}/move-out")
+    await api.set_time(NOW + 7200)
+    period = {"from": at(-2), "to": at(1)}
+    await api.client.post(CLOSE, json=period)
+    await api.client.post(f"{SITE}/undo")
+    for asked, gone in ((period, [MINE]), ({}, [])):
+        lines = (await api.get(STATEMENT, params=asked))["homes"]
+        assert [line["id"] for line in lines if line["moved_out"]] == gone
