@@ -298,3 +298,10 @@ def test_under_a_limit_of_no_import_noise_does_not_keep_changing_a_cars_limit():
         street.run(1)
     assert street.cars["h1"].changes <= 10
     assert street.drawn[0] > 4.8
+
+
+def test_a_car_that_its_own_battery_supplies_does_not_chase_its_own_lag():
+    street = Street(street_setup(4, 1, transformer={"rating_kva": 12}))
+    street.configure(with_owner(street.setup, "h1", fraction=0))
+    street.plug(0, 7.2).run(110).load = {"h1": 2.32, "h2": 1.48, "h3": 2.46, "h4": 0.14}
+    assert max(street.plug(*[7.2] * 4).run(120).flows[-90:]) <= 12

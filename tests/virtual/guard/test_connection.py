@@ -86,3 +86,13 @@ def test_a_battery_that_stores_only_surplus_gets_the_sun_that_a_limit_of_no_expo
     assert street.run(300).battery_kw["h1"] == pytest.approx(5, abs=0.05)
     assert max(street.flows[62:]) < 0.05
     assert sum(flow_kw < -0.05 for flow_kw in street.flows[62:]) <= 10
+
+
+def test_charging_that_keeps_a_home_within_its_export_limit_is_not_deferred_for_a_neighbours_car():
+    street = Street(street_setup(3, 1, solar=True, home={"export_limit_kw": 3}))
+    street.configure(with_owner(street.setup, "h1", mode="backup", fraction=1.0))
+    street.load["h3"] = 23
+    street.run(2).sun["h1"].wants_kw = 6
+    street.plug(0, 7.2).run(90)
+    assert street.meter_kw("h1") >= -3
+    assert 24 < street.flows[-1] <= 25

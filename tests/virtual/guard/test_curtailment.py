@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from cobatt.site.schedule import Limit
+from tests.support.sites import with_owner
 from tests.virtual.guard.street import Street, street_setup
 
 
@@ -61,3 +62,15 @@ def test_under_a_limit_of_no_export_the_battery_fills_before_sun_is_thrown_away(
     shine(street, 9).run(300)
     assert (output(street)[0], street.battery_kw["h1"]) == pytest.approx((6, 5), abs=0.05)
     assert sum(flow_kw < -1e-6 for flow_kw in street.flows) <= 10
+
+
+def test_the_sun_that_feeds_a_battery_barred_from_grid_charging_is_not_shared_out():
+    rules = {"battery": {"grid_charging": False}, "billing": "community", "transformer": {"rating_kva": 4}}
+    street = sunny(0, 0, 0, 0, batteries=1, **rules)
+    street.configure(with_owner(street.setup, "h1", fraction=0))
+    street.load = {"h1": 3.7, "h2": 8.8, "h3": 1.8, "h4": 1.5}
+    shine(street.run(30), 6.9, 7.9, 6.8, 6).run(60)
+    changes = sum(inverter.changes for inverter in street.sun.values())
+    assert min(street.run(180).flows[90:]) >= -4
+    assert sum(inverter.changes for inverter in street.sun.values()) == changes
+    assert street.battery_kw["h1"] == pytest.approx(3.2, abs=0.1)

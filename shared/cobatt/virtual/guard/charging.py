@@ -160,7 +160,11 @@ def _share(cars: list[Car], covered: dict[Car, float], room_kw: float) -> dict[C
     """`cars` are in order of their deadlines, and each gets at least its floor."""
     shares = {car: car.throttle.least_kw for car in cars}
     # Slowing a car that its own battery is supplying only slows the battery, and relieves nothing.
-    own = [Claim(kw, max(kw, min(covered[car], car.most_kw))) for car, kw in shares.items()]
+    # Its draw lags its limit, so that is never a reason to raise the limit again.
+    own = [
+        Claim(kw, max(kw, min(covered[car], car.most_kw, car.throttle.allowed_kw)))
+        for car, kw in shares.items()
+    ]
     shares = dict(zip(cars, fill(own, room_kw), strict=True))
     for _, together in groupby(cars, key=lambda car: car.books.deadline):
         due = list(together)

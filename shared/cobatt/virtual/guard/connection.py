@@ -46,19 +46,26 @@ class Connection(NamedTuple):
 
     def restrict(self, member: Member) -> None:
         """Cut the owner's request, and what the shared part offers the pool, to what the home allows."""
-        least_kw, most_kw = min(self.lowest_kw, 0.0), max(self.highest_kw, 0.0)
-        member.retained_kw = clamp(member.retained_kw, least_kw, most_kw)
-        # The offer counts on the owner's power, which may yet be deferred.
-        member.least_kw = max(member.least_kw, least_kw - 1e-9)
-        member.most_kw = min(member.most_kw, most_kw + 1e-9)
+        retained_kw = clamp(member.retained_kw, min(self.lowest_kw, 0.0), max(self.highest_kw, 0.0))
+        member.retained_kw = member.undeferred_kw = retained_kw
         offer = member.offer
         offer.charge_kw = clamp(self.highest_kw - member.retained_kw, 0.0, offer.charge_kw)
         offer.discharge_kw = clamp(member.retained_kw - self.lowest_kw, 0.0, offer.discharge_kw)
         member.own_kw = self._shared_kw(member, member.own_kw)
+        # The street may count neither on more than the home allows, nor on ending a relief that it needs.
+        least_kw = min(self.lowest_kw, max(retained_kw + offer.charge_kw, 0.0)) - 1e-9
+        most_kw = max(self.highest_kw, min(retained_kw - offer.discharge_kw, 0.0)) + 1e-9
+        member.least_kw, member.most_kw = (
+            clamp(kw, member.least_kw, member.most_kw) for kw in (least_kw, most_kw)
+        )
 
     def enforce(self, member: Member) -> None:
         """Have the last word, since the pool may have eased a relief or deferred what made room for one."""
-        member.shared_kw = self._shared_kw(member, member.shared_kw)
+        member.shared_kw = shared_kw = self._shared_kw(member, member.shared_kw)
+        if member.deferred_kw:
+            needed_kw = clamp(member.retained_kw, self.lowest_kw - shared_kw, self.highest_kw - shared_kw)
+            member.retained_kw = clamp(needed_kw, *sorted((member.retained_kw, member.undeferred_kw)))
+            member.deferred_kw = abs(member.undeferred_kw - member.retained_kw)
         # A flash-backed battery is otherwise written to only for a large change.
         power_kw = member.retained_kw + member.shared_kw
         member.guarded |= min(self.import_room_kw - power_kw, self.export_room_kw + power_kw) < 1e-9

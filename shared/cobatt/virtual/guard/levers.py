@@ -79,10 +79,7 @@ class Levers:
             if home.car and home.car.active
         }
         inverters = {
-            home.solar: home.net_kw
-            + home.solar.throttle.power_kw
-            + _asked_kw(members.get(name))
-            + unfed_kw.get(name, 0.0)
+            home.solar: _own_use_kw(home, members.get(name)) + unfed_kw.get(name, 0.0)
             for name, home in homes.items()
             if home.solar.active
         }
@@ -178,6 +175,14 @@ def _fit_to_home(
 
 def _asked_kw(member: Member | None) -> float:
     return member.retained_kw + member.own_kw if member else 0.0
+
+
+def _own_use_kw(home: GuardedHome, member: Member | None) -> float:
+    """Curtailing the sun of a battery that stores only surplus only slows the battery."""
+    stored_kw = _asked_kw(member)
+    if member and not home.home.grid_charging:
+        stored_kw = max(stored_kw, _highest_kw(member, False))
+    return home.net_kw + home.solar.throttle.power_kw + stored_kw
 
 
 def _covered_kw(net_kw: float, car_kw: float, member: Member | None) -> float:

@@ -38,6 +38,8 @@ class Member:
     flash_backed: bool
     shared_kw: float = 0.0
     deferred_kw: float = 0.0
+    undeferred_kw: float = 0.0
+    """`retained_kw` before any deferral. Kept only for a home with limits of its own."""
     guarded: bool = False
 
     @property
