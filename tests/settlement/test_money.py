@@ -10,6 +10,7 @@ from benchmarks.ledger_street import START, House, Street, day
 from cobatt.settlement.statement import settle
 from cobatt.site.schedule import DatedPrice
 from cobatt.units import utc
+from cobatt.virtual.ledger import notice_cost
 
 billings = pytest.mark.parametrize("billing", ["community", "per_meter"])
 
@@ -132,6 +133,12 @@ def test_short_notice_costs_an_owner_only_what_the_street_then_lacked():
     assert (quiet.bought_kwh, quiet.bought) == (6.75, 0)
     assert "up to 2.0" in sale.message
     assert short.bought == approx((10 - 6.75 * 0.9487) * (0.6 - 0.3), abs=0.01)
+
+
+def test_notice_is_short_until_the_pool_has_had_time_to_refill():
+    setup = street_of("community").setup
+    assert notice_cost(setup, START + 13 * 3600, 6, 10) == approx(6 * (0.6 - 0.3))
+    assert notice_cost(setup, START + 12 * 3600, 6, 10) == 0
 
 
 def test_an_owners_energy_is_the_same_after_control_is_turned_off_and_on():
