@@ -39,7 +39,7 @@ def run(
     sites = [site for _, site in read_sites(site_files)]
     _refuse_shared_devices(sites, settings.site_ids)
     if dry_run:
-        _show_changes(sites, settings.redis_url, data_dir or DEFAULT_DATA_DIR)
+        _show_changes(sites, settings.redis_url, data_dir or DEFAULT_DATA_DIR, settings.site_ids)
     else:
         supervise(settings, data_dir or DEFAULT_DATA_DIR, sites=sites)
 
@@ -55,11 +55,13 @@ def _refuse_shared_devices(sites: list["Site"], served: "Served") -> None:
             )
 
 
-def _show_changes(sites: list["Site"], url: str | None, data_dir: Path) -> None:
+def _show_changes(
+    sites: list["Site"], url: str | None, data_dir: Path, served: frozenset[str] | None
+) -> None:
     from cobatt_services.cli.store import on_store
 
     async def preview(bus: "Bus") -> list[list[str]]:
-        return [(await bus.setups.preview_file(site)).changes for site in sites]
+        return [(await bus.setups.preview_file(site, served)).changes for site in sites]
 
     stored = url or (data_dir / "url").exists()
     found = on_store(url, data_dir, preview) if stored else [["the site is new"]] * len(sites)

@@ -74,7 +74,7 @@ async def _prepare(bus: Bus, settings: Settings, sites: Sequence[Site], demo: bo
     if bus.clock.simulated and not demo:
         raise InputError("that store holds a demo, whose clock is not the real one; give another --data-dir")
     for site in sites:
-        await bus.setups.apply_file(site, bus.clock.now())
+        await bus.setups.apply_file(site, bus.clock.now(), settings.site_ids)
     return None if settings.operator_token else await ensure_operator_token(bus)
 
 

@@ -40,3 +40,13 @@ def test_the_pool_fills_and_goes_first_for_cars_that_would_be_late_or_where_that
     plan = plan_for(car_kw, billing)
     assert plan.for_cars_kw is None
     assert max(plan.pool.energy_kwh) > 6
+
+
+def test_an_overload_that_slowing_cars_will_end_is_no_reason_to_let_one_through_now():
+    setup = street_setup(3, batteries=1, billing="community", transformer={"rating_kva": 10})
+    street = Street(setup, start=at(17))
+    street.load["h1"] = 11
+    status, car_kw = street.run(1).status, 7.2 * between(18, 24)
+    ev_kw = np.tile(np.roll(np.array([0 * car_kw, car_kw, car_kw]), -34, axis=1), 7)
+    history = replace(history_of(setup, ev_kw + 3, at(17)), ev_kw=ev_kw)
+    assert make_plan(setup, status, forecast_site(setup, history, status), None).hold_kw is None

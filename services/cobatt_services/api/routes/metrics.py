@@ -19,8 +19,11 @@ from cobatt_services.api.live import Live
 
 router = operator_router("Operations")
 
-_READINGS: dict[str, tuple[str, Callable[[SiteStatus], float]]] = {
-    "transformer_power_kw": ("Flow towards the homes", lambda s: s.transformer.power_kw),
+_READINGS: dict[str, tuple[str, Callable[[SiteStatus], float | None]]] = {
+    "transformer_power_kw": (
+        "Flow towards the homes",
+        lambda s: None if s.transformer.blind else s.transformer.power_kw,
+    ),
     "transformer_limit_kw": ("The import limit in force", lambda s: s.transformer.limit_kw),
     "transformer_export_limit_kw": ("The export limit in force", lambda s: s.transformer.export_limit_kw),
     "transformer_hot_spot_celsius": ("The winding's hot spot", lambda s: s.transformer.hot_spot_c),

@@ -47,6 +47,9 @@ class Headroom:
         headroom = cls(import_kw - flow_kw, export_kw + flow_kw, import_kw - flow_kw)
         if horizon.cars and horizon.case.billing == "per_meter":
             headroom = headroom._with_cars_waiting(horizon, horizon.cars)
+        elif horizon.cars:
+            movable_kw = horizon.cars.wanted_kw.sum(axis=1) * _at_rating(horizon)
+            headroom = replace(headroom, movable_kw=movable_kw[:, None])
         relieved_kw = headroom._relieved_kw(horizon)
         level_kw = horizon.heating.buy_level_kw(relieved_kw)[:, None, None]
         day_h = float(horizon.heating.ageing_h(relieved_kw).mean())
@@ -89,13 +92,17 @@ class Headroom:
         return replace(self, import_kw=np.maximum(self.import_kw, np.minimum(self.import_kw + above_kw, 0)))
 
     def flow_kw(self, horizon: Horizon) -> Floats:
-        """Steps x scenarios, without the expected one."""
-        return INSIDE * horizon.case.limits.import_kw[:, None] - self.import_kw[:, 0, 1:]
+        """Steps x scenarios, with the cars slowed as the guard would slow them."""
+        import_kw = self.import_kw[:, 0, 1:]
+        if self.movable_kw is not None:
+            import_kw = import_kw + np.minimum(-import_kw, self.movable_kw[:, 0, 1:]).clip(0)
+        return INSIDE * horizon.case.limits.import_kw[:, None] - import_kw
 
     def firm_kw(self, horizon: Horizon) -> Floats:
         """The import that is left with every car paused that can be."""
         movable_kw = 0.0 if self.movable_kw is None else self.movable_kw[:, 0, 1:]
-        return np.maximum(self.flow_kw(horizon) - movable_kw, 0)
+        limit_kw = INSIDE * horizon.case.limits.import_kw[:, None]
+        return np.maximum(limit_kw - self.import_kw[:, 0, 1:] - movable_kw, 0)
 
     def _relieved_kw(self, horizon: Horizon) -> Floats:
         """The flow if the pool, and half of what owners retain, held the rating on one filling."""
