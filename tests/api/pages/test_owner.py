@@ -5,6 +5,7 @@ from playwright.async_api import expect
 
 from cobatt.messages.base import Alarm
 from cobatt.messages.journal import Event
+from cobatt.virtual.alarms import car_slowed
 from tests.support.api import HOME, MINE, NEIGHBOUR, NOW, SITE, at, home_status
 from tests.support.browser import PHONE, card, check_accessible, press
 
@@ -161,3 +162,12 @@ async def test_what_short_notice_may_add_is_told_before_the_owner_keeps_more(api
     await expect(card(page, "Your battery")).to_contain_text("up to €0.50 is added")
     await api.tick(blind=True)
     await expect(page.locator(".freshness")).to_contain_text("No readings")
+
+
+async def test_an_owner_is_told_why_their_car_is_slowed_and_not_that_it_is_a_fault(api, browser):
+    page = await open_page(api, browser)
+    await api.tick(alarms=[car_slowed(MINE, at_home=False, posted=True)])
+    battery = card(page, "Your battery")
+    await expect(battery).to_contain_text("Your car is charging slowly.")
+    await expect(battery).to_contain_text("a limit set by the utility")
+    await expect(battery).not_to_contain_text("fault")

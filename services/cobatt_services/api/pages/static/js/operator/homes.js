@@ -11,6 +11,8 @@ function condition(home) {
   if (home.blackout) return ["Blackout", "warning"];
   if (!home.online && !home.devices.some(({ state }) => state === "released")) return ["Offline", "critical"];
   if (home.deferred_kw > 0) return [`Deferred ${kw(home.deferred_kw)}`, "warning"];
+  if (home.ev_held_kw > 0) return [`Car held ${kw(home.ev_held_kw)}`, "warning"];
+  if (home.solar_held_kw > 0) return [`Solar held ${kw(home.solar_held_kw)}`, "warning"];
   if (home.in_pool) return ["In pool", "ok"];
   return home.battery.capacity_kwh > 0 ? ["Out of pool", "warning"] : ["Meter only", ""];
 }

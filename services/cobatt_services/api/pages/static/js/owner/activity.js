@@ -15,6 +15,8 @@ const SPELLS = {
     "Your charging or export was slowed to protect the transformer.",
     "Your part had its full power again.",
   ],
+  car_slowed: ["Your car was slowed, because there was no room for more.", "Your car was no longer slowed."],
+  solar_curtailed: ["Your solar was turned down, because there was no room for more.", "Your solar ran freely again."],
   blackout: ["The power went out, and your battery took over.", "Your battery rejoined the street."],
 };
 

@@ -3,7 +3,13 @@
 import { h, keyedList, setText } from "../dom.js";
 import { kwh, percent } from "../format.js";
 
-const METERS = { meter: "meter", solar_meter: "solar meter", ev_meter: "car charger's meter" };
+const METERS = {
+  meter: "meter",
+  solar_meter: "solar meter",
+  ev_meter: "car charger's meter",
+  charger: "car charger",
+};
+const HELD_BACK = { car_slowed: "Your car is charging slowly.", solar_curtailed: "Your solar is turned down." };
 
 /** An alarm's own message is written for whoever mends the device, so an owner is told only which it is. */
 export const deviceWord = (name) => METERS[name] ?? (name ? "battery" : "equipment");
@@ -76,6 +82,9 @@ function* troubles({ status, home }, homeId) {
         "The street's transformer is at its limit. Nothing is taken from you, " +
         "and it picks up again as soon as there is room.",
     };
+  }
+  for (const { code, message } of alarms) {
+    if (Object.hasOwn(HELD_BACK, code)) yield { tone: "info", title: HELD_BACK[code], text: message };
   }
 }
 
