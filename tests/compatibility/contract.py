@@ -23,6 +23,10 @@ def contract(schema=None):
     return {name: {key: sorted(of) for key, of in found[name].items() if of} for name in sorted(names)}
 
 
+_ECHOED = {".tariff.periods.days": ("array", "array of string")}
+"""Forms that a site may now be written in, and that come back only to whoever wrote it so."""
+
+
 def breaks(released, today):
     """What a program written for `released` would trip over. A request may widen and an answer narrow."""
     for name, before in released.items():
@@ -35,6 +39,7 @@ def breaks(released, today):
             *taken.get("types", ()),
             *(t.replace("number", "integer") for t in taken.get("types", ())),
         }
+        accepted.update(types for end, added in _ECHOED.items() if name.endswith(end) for types in added)
         if accepted and not set(sent.get("types", ["anything"])) <= accepted:
             yield f"{name} was {before.get('types')}, and is {now.get('types')}"
         for part in sorted(set(taken.get("requires", ())) - set(sent.get("requires", ()))):
