@@ -45,8 +45,11 @@ async def test_a_job_that_keeps_killing_workers_is_set_aside_with_an_alarm(bus, 
 async def test_an_older_plan_does_not_replace_a_newer_one(bus, job):
     await handle(bus, job, "piqp")
     plan = await bus.latest.plan("street")
-    await bus.latest.put_plan(plan.model_copy(update={"made": plan.made - 10}))
+    await bus.latest.put_plan(plan.model_copy(update={"made": plan.made - 10}), now=plan.made + 1)
     assert (await bus.latest.plan("street")).made == plan.made
+    after_a_step_back = plan.model_copy(update={"made": plan.made - 200})
+    await bus.latest.put_plan(after_a_step_back, now=plan.made - 199)
+    assert (await bus.latest.plan(plan.site)).made == plan.made - 200
 
 
 async def test_history_kept_in_memory_moves_on_and_takes_in_an_upload(bus):

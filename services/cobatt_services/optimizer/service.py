@@ -73,6 +73,6 @@ async def _plan(bus: Bus, site: str, solver: str) -> None:
         return
     with _PLAN_SECONDS.time():
         plan = await asyncio.to_thread(make_plan, setup, status, forecast, previous, solver)
-    await bus.latest.put_plan(plan)
+    await bus.latest.put_plan(plan, bus.clock.now())
     await bus.journal.clear_alarm(site, _FAILED.code)
     _PLANS.labels("made").inc()

@@ -13,10 +13,12 @@ from cobatt.messages.plan import Plan
 from cobatt.messages.status import SiteStatus
 
 # Two workers can plan one site at once; the one that began later wins, whichever ends first.
+# A plan that is dated after the present is from before the clock was set back, and does not win.
 _PUT_PLAN = Script("""
     local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
-    local ahead = last and (tonumber(last[2][2]) or 0) - tonumber(ARGV[1]) or 0
-    if (ahead > 0 and ahead < 600) or redis.call('EXISTS', KEYS[2]) == 0 then return 0 end
+    local made = last and tonumber(last[2][2]) or 0
+    local later = made > tonumber(ARGV[1]) and made <= tonumber(ARGV[3])
+    if later or redis.call('EXISTS', KEYS[2]) == 0 then return 0 end
     redis.call('XADD', KEYS[1], 'MAXLEN', 1, '*', 'made', ARGV[1], 'json', ARGV[2])
     return 1""")
 
@@ -44,10 +46,11 @@ class Latest:
     async def plan(self, site: str) -> Plan | None:
         return await self._newest(site, "plans", Plan)
 
-    async def put_plan(self, plan: Plan) -> None:
+    async def put_plan(self, plan: Plan, now: float | None = None) -> None:
+        """`now` is the site's time; by default, when the plan was made."""
         names = SiteKeys(plan.site)
         await self._connection.run(
-            _PUT_PLAN, [names["plans"], names["setup"]], plan.made, plan.model_dump_json()
+            _PUT_PLAN, [names["plans"], names["setup"]], plan.made, plan.model_dump_json(), now or plan.made
         )
 
     async def _newest(self, site: str, kind: str, model: type[M]) -> M | None:
