@@ -13,7 +13,7 @@ install: $(UV)  ## Put `cobatt` and the development tools in .venv
 	$(UV) sync --locked
 
 test: $(UV)
-	$(RUN) pytest -m "not slow" $(ARGS)
+	$(RUN) pytest -m "not slow" --numprocesses auto --maxprocesses 4 $(ARGS)
 
 test-slow: $(UV)
 	$(RUN) pytest -m slow $(ARGS)
