@@ -245,3 +245,30 @@ async def test_a_refusal_before_the_charger_knows_its_transaction_does_not_chang
     bench.takes = lambda profile: profile is not bench.offered[1]
     assert await bench.run(3.0, 2) == [12.5]
     assert {profile["unit"] for profile in bench.offered} == {"A"}
+
+
+async def ignore_every_expiring_limit(bench):
+    while bench.limiter.working is not Method.STANDING:
+        bench.limiter.distrust()
+        await bench.run(3.0, 15)
+
+
+@pytest.mark.parametrize(("heeded_after_s", "method"), [(90, Method.ABSOLUTE), (10, Method.STANDING)])
+async def test_only_a_method_that_the_meter_had_borne_out_is_tried_again(heeded_after_s, method):
+    bench = await Bench().begin()
+    await bench.run(3.0, heeded_after_s)
+    bench.limiter.trust()
+    await ignore_every_expiring_limit(bench)
+    await bench.run(3.0, 300)
+    assert bench.limiter.working is method
+
+
+async def test_a_method_that_fails_its_second_try_is_not_given_a_third():
+    bench = await Bench().begin()
+    await bench.run(3.0, 90)
+    bench.limiter.trust()
+    await ignore_every_expiring_limit(bench)
+    await bench.run(3.0, 300)
+    await ignore_every_expiring_limit(bench)
+    assert await bench.run(3.0, 3600) == []
+    assert bench.limiter.working is Method.STANDING

@@ -1,3 +1,5 @@
+import pytest
+
 from cobatt.devices.charger import Charger
 from cobatt_services.gateway.equipment.timing import Timing
 from cobatt_services.gateway.ocpp.metering import Sample
@@ -83,3 +85,19 @@ def test_a_car_that_a_wrong_clock_leaves_on_the_fallback_gets_its_limit_in_anoth
     assert (remedies, obedience.ignoring) == ({94: Remedy.OTHER_METHOD}, False)
     assert watch(lambda _: 7, lambda _: 1.45, 120)[1] == {}
     assert watch(lambda _: 7, lambda _: 3.3, 120, skew_s=-3600)[1] == {}
+
+
+@pytest.mark.parametrize(
+    ("limit_kw", "power_kw", "heeding"),
+    [
+        (7, 7, True),
+        (7, 3, True),
+        (1, 1, True),
+        (7, 1.5, False),
+        (1.5, 1.5, False),
+        (1, 0, False),
+        (3, 7, False),
+    ],
+)
+def test_a_limit_is_borne_out_only_by_a_power_that_the_fallback_does_not_explain(limit_kw, power_kw, heeding):
+    assert watch(lambda second: limit_kw, lambda second: power_kw, 11)[0].heeding is heeding

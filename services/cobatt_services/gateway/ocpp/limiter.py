@@ -58,6 +58,8 @@ class Abilities:
     """False once it has ended a transaction at a limit of 0."""
     proven: set[Method] = field(default_factory=set)
     """Those by which it has accepted a limit, so that a failure is likely to pass."""
+    borne_out: set[Method] = field(default_factory=set)
+    """Those that its meter has shown to work since they last failed, so that one failure is forgiven."""
     ruled_out: dict[Method, float] = field(default_factory=dict)
     """Each until an uptime."""
 
@@ -79,6 +81,7 @@ class Limiter:
         self._expiring: _Expiring | None = None
         self._repeat = False
         self._failures = 0
+        self._working_since = math.inf
         self._raised_at = self._retry_at = self._retry_standing_at = self._rest_until = -math.inf
         self._new_until = -math.inf
         """So soon after a transaction's start, the charger itself may not yet know its id."""
@@ -124,8 +127,17 @@ class Limiter:
         """Send the limit that is in force again."""
         self._repeat = True
 
+    def trust(self) -> None:
+        """The meter bears out the expiring limit, unless the car may still be following an earlier method."""
+        settled = self._timing.uptime() - self._working_since > self._timing.at_least(60, 20)
+        if self.working and self._expiring and settled:
+            self._abilities.borne_out.add(self.working)
+
     def distrust(self) -> None:
-        """Move on from a method that the meter does not bear out. After trying them all, rest."""
+        """Move on from a method that the meter does not bear out. After trying them all, rest.
+
+        One that used to work is tried again later, or a passing fault would leave a limit that never expires.
+        """
         now, ruled_out = self._timing.uptime(), self._abilities.ruled_out
         if now < self._rest_until:
             return
@@ -135,6 +147,9 @@ class Limiter:
         if self.working is Method.STANDING:
             ruled_out.clear()
             self._rest_until = now + self._timing.at_least(600, 100)
+        elif self.working in self._abilities.borne_out:
+            self._abilities.borne_out.remove(self.working)
+            ruled_out[self.working] = now + self._timing.at_least(300, 100)
         elif self.working:
             ruled_out[self.working] = math.inf
 
@@ -281,6 +296,8 @@ class Limiter:
         return False
 
     def _note_accepted(self, method: Method, amps: float, held: float | None) -> None:
+        if method is not self.working:
+            self._working_since = self._timing.uptime()
         self.working, self.refusing, self._failures = method, False, 0
         self._abilities.proven.add(method)
         if held is not None and amps > held:

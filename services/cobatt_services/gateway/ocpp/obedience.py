@@ -33,6 +33,8 @@ class Remedy(Enum):
 class Obedience:
     def __init__(self, timing: Timing) -> None:
         self.ignoring = False
+        self.heeding = False
+        """Whether a new value fits the limit, and could not have come of `fallback_kw` alone."""
         self.lag_s = CAR_LAG_S
         """How long the car may take over a cut. It is `CAR_LAG_S` until the meter shows it to be slower."""
         self._timing = timing
@@ -46,6 +48,7 @@ class Obedience:
 
     def judge(self, limit_kw: float | None, fallback_kw: float, car: Connector) -> Remedy | None:
         self._note_limit(math.inf if limit_kw is None else limit_kw)
+        self.heeding = False
         if car.power_kw is None or car.read_at == self._judged_at:
             return None
         over_s = car.measured_from - self._over_since(car.power_kw)
@@ -59,6 +62,8 @@ class Obedience:
             return Remedy.OTHER_METHOD
         if not _is_over(car.power_kw, self._limit_kw):
             self.ignoring = self._repeated = False
+            under_fallback = car.is_flowing and _is_over(fallback_kw, self._limit_kw)
+            self.heeding = under_fallback or _is_over(car.power_kw, fallback_kw)
             return None
         if car.measured_from < self._next_remedy_at or over_s < self._settle_s:
             return None

@@ -208,6 +208,8 @@ class Session:
             self._limiter.repeat()
         elif remedy is Remedy.OTHER_METHOD:
             self._limiter.distrust()
+        elif self._obedience.heeding:
+            self._limiter.trust()
         # It is on the roll before it has a profile, so no crash can leave one behind unrecorded.
         if self.entry is None and not await self._enrol():
             return False
