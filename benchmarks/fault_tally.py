@@ -32,7 +32,8 @@ class Tally:
         series, lines = self.series, [""]
         if used_kwh := sum(series["used_kwh"]):
             lines += [
-                f"the records hold {sum(series['recorded_kwh']) / used_kwh:.2%} of the steady home's use",
+                f"the records hold {sum(series['recorded_kwh']) / used_kwh:.2%} of the steady home's use: "
+                f"{sum(series['recorded_kwh']):.3f} of {used_kwh:.3f} kWh",
                 f"the idle owner's energy moved by {max(series['idle_kwh']):.3f} kWh",
             ]
         lines += [f"{count} {what}" for what, count in self.counts.items()]

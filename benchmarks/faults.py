@@ -8,6 +8,7 @@ A killed process is started again when its fault ends, as a supervisor would, an
 import argparse
 import asyncio
 import functools
+import logging
 import math
 import multiprocessing
 import os
@@ -46,6 +47,7 @@ async def run(arguments: argparse.Namespace, seed: int, count: int) -> Tally:
 
 
 def run_job(arguments: argparse.Namespace, job: int) -> Tally:
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It dumps its traffic at each cut link.
     count = len(range(job, arguments.faults, arguments.jobs))
     return asyncio.run(run(arguments, arguments.seed + job, count))
 
