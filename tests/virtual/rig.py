@@ -68,7 +68,7 @@ class Rig:
         }
         self.load = dict.fromkeys(self.cells, 0.0)
         self.other_kw = None
-        self.meter_age_s = 0.0
+        self.meter_age_s = self.counters_age_s = 0.0
         self.silent_meters = set()
         self.counters = {home: [100.0, 100.0] for home in self.cells}
         self.plan = None
@@ -151,7 +151,9 @@ class Rig:
             home: HomeReading(
                 None
                 if home in self.silent_meters
-                else MeterReading(self._meters[0][home], self.meter_age_s, *self.counters[home]),
+                else MeterReading(
+                    self._meters[0][home], self.meter_age_s, *self.counters[home], self.counters_age_s
+                ),
                 [cell.read(self.seq, self.tick_s, self._noise) for cell in cells],
             )
             for home, cells in self.cells.items()

@@ -161,3 +161,18 @@ def test_a_meter_that_keeps_dropping_out_is_billed_once_though_its_counters_move
         rig.run()
     statement = settle(gather(rig.half_hours, int(MIDNIGHT), int(MIDNIGHT) + 3600), billing)
     assert statement.total == approx(3.0, rel=0.01)
+
+
+@pytest.mark.parametrize("power_kw", [3.6, -3.6])
+@pytest.mark.parametrize("age_on_return_s", [0, 3])
+def test_counters_that_are_read_less_often_than_the_power_bill_nothing_twice(power_kw, age_on_return_s):
+    rig = Rig(make_setup(homes=1, batteries=()))
+    rig.load["h1"] = power_kw
+    for second in range(1801):
+        rig.silent_meters = {"h1"} if second % 30 >= 19 else set()
+        rig.counters_age_s = (second + age_on_return_s) % 10
+        rig.counters["h1"] = [100.0, 100.0]
+        rig.counters["h1"][power_kw < 0] += (second - rig.counters_age_s) / 1000
+        rig.run()
+    home = gather(rig.run().half_hours, int(MIDNIGHT), int(MIDNIGHT) + 1800).home
+    assert home["meter_kw"][0, 0] == approx(power_kw, rel=1e-4)

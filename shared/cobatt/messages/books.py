@@ -58,6 +58,8 @@ class Counter:
     flows_kwh: dict[int, list[float]] = field(default_factory=dict)
     """Into the retained and the shared part, by half hour since `time`."""
     unwatched: Unwatched | None = None
+    uncounted_kwh: float = 0.0
+    """What flowed in between the reading of the counters and `time`. It is booked already."""
 
 
 @dataclass(slots=True)

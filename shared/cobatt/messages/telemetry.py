@@ -18,6 +18,8 @@ class MeterReading:
     import_kwh: float | None = None
     """A counter that only rises; None if the meter has none or it has just jumped."""
     export_kwh: float | None = None
+    counters_age_s: float = 0.0
+    """The counters are read less often than the power."""
 
 
 @dataclass

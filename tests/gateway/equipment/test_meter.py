@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,6 +7,7 @@ from pytest import approx
 from cobatt_services.gateway.drivers.meter_reader import Count
 from cobatt_services.gateway.equipment.meter import Counter
 from cobatt_services.simulator.faults import Fault
+from cobatt_services.simulator.physics.loads import Demand
 from tests.support.bench import Bench, simulated, site_with
 from tests.support.registers import chain, fronius, serving
 
@@ -67,3 +69,12 @@ async def test_one_wild_voltage_does_not_make_a_live_meter_seem_dead(watts, volt
                 bank.set(start[203] + 18, raw_watts)
                 await bench.hold(0.7, ticks)
             assert (bench.alarms, bench.battery.off_grid) == (set(), False)
+
+
+async def test_a_reading_says_how_much_older_than_its_power_its_counters_are():
+    async with simulated() as (street, bench):
+        street.set_load("h01", Demand(load_kw=36))
+        meters = [(await bench.read()).homes["h01"].meter for _ in range(25)][3:]
+    assert max(meter.counters_age_s for meter in meters) == 9
+    carried_kwh = [meter.import_kwh + meter.power_kw * meter.counters_age_s / 3600 for meter in meters]
+    assert np.diff(carried_kwh[10:]) == approx(meters[-1].power_kw / 3600, abs=0.0011)

@@ -1,6 +1,7 @@
 """A meter of a site."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
@@ -79,13 +80,14 @@ class Meter(Polled):
         self._reader: MeterReader
         self._power: tuple[float, float] | None = None
         self._imported, self._exported = Counter(), Counter()
-        self._counters_due = 0.0
+        self._counted_at = -math.inf
 
     def reading(self) -> MeterReading | None:
         if self._trouble or self._power is None:
             return None
-        power_kw, time = self._power
-        return MeterReading(power_kw, self._timing.uptime() - time, self._imported.kwh, self._exported.kwh)
+        (power_kw, time), now = self._power, self._timing.uptime()
+        counts_kwh = self._imported.kwh, self._exported.kwh
+        return MeterReading(power_kw, now - time, *counts_kwh, round(now - self._counted_at, 2))
 
     @property
     def supply(self) -> Supply:
@@ -107,7 +109,7 @@ class Meter(Polled):
         self._reader = MeterReader(driver, self._solar)
 
     async def _read(self) -> None:
-        counters = self._trouble is not None or self._timing.uptime() >= self._counters_due
+        counters = self._trouble is not None or self._timing.uptime() >= self._counted_at + _COUNTER_S
         sample = await self._reader.sample(counters, self._timing.uptime, self.watch_voltage)
         self._note_voltage(sample)
         now = sample.time
@@ -121,4 +123,4 @@ class Meter(Polled):
         if counters:
             self._imported.update(sample.imported, now, self.most_kw)
             self._exported.update(sample.exported, now, self.most_kw)
-            self._counters_due = now + _COUNTER_S
+            self._counted_at = now
