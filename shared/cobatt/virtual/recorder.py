@@ -5,6 +5,7 @@ A tick is cut wherever a half hour ends or a price changes, and each piece is ad
 tick, so that a site which returns after days holds up neither its own control nor another site's.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -37,8 +38,15 @@ class Recorder:
         self._cached: Spells | None = None
         self._limits: dict[int, list[tuple[Limit, float, float]]] = {}
         """Those of the open half hour, by its start, each with when it binds."""
+        self._back_at = -math.inf
+        """When the site's deletion was undone, until its first tick is recorded."""
         if books.time is None:
-            books.lap = _first_lap(setup)
+            # If the clock was set back, a deleted site of this id may have stored the half hours to come,
+            # and a second record of the same lap would not be stored.
+            books.lap = int(_first_arrival(setup))
+        elif books.half_hour is None:
+            # Only `finish` leaves books so. Another site may have had the id, and billed the time since.
+            self._back_at = _first_arrival(setup)
 
     def configure(self, setup: SiteSetup) -> None:
         """What has flowed so far keeps the prices that it had."""
@@ -60,7 +68,8 @@ class Recorder:
         seconds: float,
     ) -> list[tuple[VirtualHome, Transfer]]:
         """Add the `seconds` before `time`. Returns the transfers that were made in them, priced."""
-        at, posted = time - seconds, None
+        began, self._back_at = max(time - seconds, min(self._back_at, time)), -math.inf
+        at, posted = began, None
         while posted is None or at < time:
             half_hour = self._open(step_start(at), homes)
             spells = self._spells(half_hour.start)
@@ -74,7 +83,7 @@ class Recorder:
                 half_hour.unpriced_from = at
             hours, by_account = (end - at) / HOUR_S, half_hour.homes
             for home in homes:
-                own = by_account.get(home.account) or self._first_sums(half_hour, home, seconds)
+                own = by_account.get(home.account) or self._first_sums(half_hour, home, time - began)
                 sums.add_home(own, home, hours)
             sums.add_site(half_hour.site, transformer, hours)
             self._tally(half_hour, transformer, at, end)
@@ -218,10 +227,6 @@ class Recorder:
             self._books.half_hour = None
 
 
-def _first_lap(setup: SiteSetup) -> int:
-    """A site that takes a deleted one's id counts its laps from the second in which its households came.
-
-    If the clock was set back, the deleted site's records hold half hours which this one has yet to record,
-    and a second record of the same lap would not be stored.
-    """
-    return int(min((household.since for household in setup.households.values()), default=0))
+def _first_arrival(setup: SiteSetup) -> float:
+    """A site that takes a deleted one's id, or comes back by an undo, has all its households arrive then."""
+    return min((household.since for household in setup.households.values()), default=0.0)

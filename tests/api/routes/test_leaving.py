@@ -45,6 +45,14 @@ async def bills(api):
     return [(line["id"], line["meter_bill"], bool(line["moved_out"])) for line in await lines(api)]
 
 
+async def replace_site_after(api, minutes):
+    """A site of one home runs for so long, and is then deleted and added again."""
+    await api.put_site(homes=[MINE])
+    await control(api, 0, minutes)
+    assert (await api.client.delete(SITE)).status_code == 204
+    await api.put_site(homes=[MINE])
+
+
 async def sales(api):
     return [event for _, event in await api.bus.journal.events("elm", "0") if event.kind == "sale"]
 
@@ -82,16 +90,19 @@ async def test_the_households_of_a_deleted_site_get_final_lines_up_to_its_last_m
     assert (await api.get(f"{SITE}/statement"))["homes"][1] == leaver
 
 
-async def test_no_minute_is_lost_or_billed_twice_when_a_deletion_is_undone(api):
-    await api.put_site(homes=[MINE])
-    await control(api, 0, 10)
-    await api.client.delete(SITE)
-    await api.put_site(homes=[MINE])
-    await control(api, 10, 15)
+@pytest.mark.parametrize(
+    ("undone", "resumed", "first", "second"),
+    [(15, 15, 0.75, 0.15), (11, 11, 0.87, 0.03), (11, 12, 0.87, 0.03)],
+)
+async def test_no_minute_is_lost_or_billed_twice_when_a_deletion_is_undone(
+    api, undone, resumed, first, second
+):
+    await replace_site_after(api, 10)
+    await control(api, 10, undone)
     for _ in range(2):
         assert (await api.client.post(UNDO)).is_success
-    await control(api, 15, 31)
-    assert await bills(api) == [(MINE, 0.75, False), (MINE, 0.15, True)]
+    await control(api, resumed, 31)
+    assert await bills(api) == [(MINE, first, False), (MINE, second, True)]
 
 
 async def test_a_deletion_records_the_gaps_that_were_still_being_filled(api):
@@ -114,20 +125,14 @@ async def test_a_deletion_that_has_more_to_record_than_a_lease_lasts_goes_ahead(
         time.sleep(LEASE_S + 0.5)
         return finish(recorder, now)
 
-    await api.put_site(homes=[MINE])
-    await control(api, 0, 10)
     monkeypatch.setattr(Recorder, "finish", slowly)
-    assert (await api.client.delete(SITE)).status_code == 204
-    await api.put_site(homes=[MINE])
+    await replace_site_after(api, 10)
     await api.set_time(START + STEP_S + 60)
     assert await bills(api) == [(MINE, 0.3, True)]
 
 
 async def test_a_site_that_takes_a_deleted_ones_id_is_billed_in_full_after_the_clock_is_set_back(api):
-    await api.put_site(homes=[MINE])
-    await control(api, 0, 40)
-    await api.client.delete(SITE)
-    await api.put_site(homes=[MINE])
+    await replace_site_after(api, 40)
     await control(api, 10, 61)
     assert await bills(api) == [(MINE, 1.5, False), (MINE, 1.2, True)]
 
