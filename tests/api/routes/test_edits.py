@@ -114,6 +114,32 @@ async def test_undoing_a_move_out_shuts_the_newcomer_out(api, settled):
     assert MINE not in (await api.bus.setups.get("elm")).former
 
 
+@pytest.mark.parametrize("edit", ["put", "move-out", "deletion", "creation"])
+async def test_an_undo_that_is_sent_again_with_its_etag_takes_back_nothing_more(api, edit):
+    await api.put_site(name="Kept")
+    if edit == "move-out":
+        await api.client.post(f"{HOME}/move-out")
+    if edit in ("deletion", "creation"):
+        await api.client.delete(SITE)
+    if edit in ("put", "creation"):
+        await api.put_site(name="Mistake")
+    match = {"If-Match": (await api.client.get(UNDO)).headers["etag"]}
+    assert (await api.client.post(UNDO, headers=match)).status_code == 200
+    once = await api.bus.setups.get("elm"), await api.get(UNDO)
+    refused(await api.client.post(UNDO, headers=match), 412)
+    assert (await api.bus.setups.get("elm"), await api.get(UNDO)) == once
+
+
+async def test_an_undos_etag_does_not_fit_an_edit_that_is_made_in_the_undone_ones_place(api):
+    await api.put_site(name="Mistake")
+    match = {"If-Match": (await api.client.get(UNDO)).headers["etag"]}
+    await api.client.post(UNDO, headers=match)
+    await api.set_time(NOW + 1)
+    await api.put_site(name="Kept")
+    refused(await api.client.post(UNDO, headers=match), 412)
+    assert (await api.get(SITE))["name"] == "Kept"
+
+
 async def test_a_dry_run_shows_what_the_put_then_reports(api):
     body = site_body(name="Élm\r\n")
     body["homes"][0]["batteries"][0]["capacity_kwh"] = 12

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import Body
+from fastapi import Body, Header, Response
 
 from cobatt.bus.undo import PastEdit
 from cobatt.reading.fields import Written
@@ -19,10 +19,18 @@ from cobatt_services.api.deleting import wound_up
 from cobatt_services.api.issuing import revoke_homeless, revoke_token
 from cobatt_services.api.problems import Refusal
 from cobatt_services.api.quotas import MAX_DOCUMENT_BYTES
-from cobatt_services.api.routes.sites import IfMatch, SiteBody, check_id, check_match
+from cobatt_services.api.routes.sites import SiteBody, check_id, matches
 from cobatt_services.api.shapes import Answer, show
 
 router = operator_router("Sites", body_bytes=MAX_DOCUMENT_BYTES)
+
+IfNewest = Annotated[
+    str | None,
+    Header(description="The ETag of a GET here: 412 if that edit is not the newest. It makes a retry safe."),
+]
+_ETAG = {
+    "ETag": {"description": "This edit, to send as `If-Match` with the POST.", "schema": {"type": "string"}}
+}
 
 
 class Undo(Answer):
@@ -52,24 +60,30 @@ async def preview_site(call: AnyCall, site: EditedSitePath, body: SiteBody) -> D
     return await call.bus.setups.preview(await call.bus.setups.get(site), body)
 
 
-@router.get("/v1/sites/{site}/undo")
-async def preview_undo(call: AnyCall, site: EditedSitePath) -> Undo:
+@router.get("/v1/sites/{site}/undo", responses={200: {"headers": _ETAG}})
+async def preview_undo(call: AnyCall, site: EditedSitePath, response: Response) -> Undo:
     """What a POST here would take back. 409 if there is nothing, as when a site has only been created."""
-    return _undo(await call.bus.setups.get(site), await _last_edit(call, site))
+    past = await _last_edit(call, site)
+    response.headers["ETag"] = _etag(past)
+    return _undo(await call.bus.setups.get(site), past)
 
 
 @router.post("/v1/sites/{site}/undo")
-async def undo_edit(call: AnyCall, site: EditedSitePath, if_match: IfMatch = None) -> Undo:
+async def undo_edit(call: AnyCall, site: EditedSitePath, if_match: IfNewest = None) -> Undo:
     """Take back the newest site file, PUT, move-out or deletion of the last 30 days; then the one before.
 
     Households get back their settings, books and uploads. Revoked tokens stay revoked.
     """
     past, setup = await _last_edit(call, site), await call.bus.setups.get(site)
-    check_match(setup, if_match)
+    if if_match is not None and not matches(if_match, _etag(past)):
+        raise Refusal(
+            412,
+            "If-Match does not name the newest edit: it was undone already, or another was made since. "
+            "Nothing was changed. A GET here shows the newest edit, and gives its ETag.",
+        )
     answer, replaced = _undo(setup, past), _replaced(setup, past.before)
 
     def edit(setup: SiteSetup | None) -> SiteSetup | None:
-        check_match(setup, if_match)
         return undo(setup, past.before, call.now) if past.before else None
 
     if past.before:
@@ -113,6 +127,11 @@ async def _last_edit(call: Call, site: str) -> PastEdit:
         existing_site(await call.bus.setups.get(site), site)
         raise Refusal(409, f"The site {quote(site)} has no edit from the last 30 days to undo.")
     return past
+
+
+def _etag(past: PastEdit) -> str:
+    """The site's own ETag would not do: a move-out can leave it as it was, and a deleted site has none."""
+    return f'"{past.number}-{past.time}"'
 
 
 def _undo(setup: SiteSetup | None, past: PastEdit) -> Undo:

@@ -221,10 +221,11 @@ def _etag(site: Site) -> str:
     return f'"{hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:24]}"'
 
 
-def check_match(setup: SiteSetup | None, if_match: str | None) -> None:
-    if if_match is None:
-        return
+def matches(if_match: str, etag: str) -> bool:
     # A proxy that compresses answers marks their tags as weak.
-    tags = {tag.strip().removeprefix("W/") for tag in if_match.split(",")}
-    if setup is None or not tags & {"*", _etag(setup.site)}:
+    return any(tag.strip().removeprefix("W/") in ("*", etag) for tag in if_match.split(","))
+
+
+def check_match(setup: SiteSetup | None, if_match: str | None) -> None:
+    if if_match is not None and not (setup and matches(if_match, _etag(setup.site))):
         raise Refusal(412, "If-Match is not the site's present ETag. Read the site again and redo the edit.")
