@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cobatt.records import HOME_COLUMNS, SITE_COLUMNS, Records, gather
+from cobatt.settlement.flows import Flows
 from cobatt.settlement.statement import Gap, settle
 from cobatt.tariff.builtin import BUILT_IN_TARIFFS
 from cobatt.units import STEP_S
@@ -175,3 +176,23 @@ def test_a_period_with_no_records_is_one_gap_and_no_charge(steps):
     statement = settle(gather([], 0, steps * STEP_S), "community")
     assert (statement.total, statement.homes) == (0, ())
     assert statement.gaps == ((Gap(0, steps * STEP_S, None),) if steps else ())
+
+
+def test_short_notice_is_charged_for_the_other_homes_dearer_imports_in_the_next_twelve_hours():
+    price, most = np.full(30, 0.2), np.zeros((2, 30))
+    price[[0, 24, 25, 29]] = 0.9, 0.5, 0.7, 0.3
+    most[0, [1, 28]], most[1, 2] = 9, 1
+    flows = Flows(records([[4] * 30, [2] * 30], price, notice_cost=most))
+    owed = np.zeros((2, 30))
+    # The first sale's twelve hours end with step 24, and the second's are cut short by the period's end.
+    owed[0, [1, 28]] = 1 * (0.5 - 0.2), 1 * (0.3 - 0.2)
+    owed[1, 2] = 1  # The most that it was told, and not 2 * (0.3 + 0.5).
+    assert flows.notice_cost == pytest.approx(owed)
+
+
+def test_what_buyers_pay_for_short_notice_goes_to_the_other_lenders_by_their_capacity():
+    most = [[0.8, 0], [0.4, 0], [0, 0]]
+    period = records([[0, 4]] * 3, [0.2, 0.6], notice_cost=most, **lending([[1], [1], [3]]))
+    lines = settle(period, "community").homes
+    assert [line.bought for line in lines] == [0.8, 0.4, 0]
+    assert [line.gain_share for line in lines] == [0.1, 0.2, 0.9]

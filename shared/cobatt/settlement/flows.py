@@ -1,6 +1,7 @@
 """A period's records as energy and money, for each home and half hour."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cobatt.records import Records
 from cobatt.tariff.model import Prices
@@ -59,11 +60,17 @@ class Flows:
 
     def _notice_cost(self) -> Floats:
         """A sale at short notice costs no more than the other homes then paid for imports above its price."""
+        most, buy = self.home["notice_cost"], self.site_prices.buy
+        buyers, steps = np.nonzero(most > 0)
+        others_kwh = np.maximum(self.meter_kwh.sum(axis=0) - np.maximum(self.meter_kwh, 0), 0)
+        dearer = np.maximum(_ahead(buy)[steps] - np.maximum(buy[steps, None], 0), 0)
+        shortage_cost = np.vecdot(_ahead(others_kwh)[buyers, steps], dearer)
         owed: Floats = np.zeros_like(self.meter_kwh)
-        most, buy, street_kwh = self.home["notice_cost"], self.site_prices.buy, self.meter_kwh.sum(axis=0)
-        for buyer, step in np.argwhere(most > 0):
-            later = slice(step, step + _SHORTAGE_STEPS)
-            others_kwh = street_kwh[later] - np.maximum(self.meter_kwh[buyer, later], 0)
-            dearer = np.maximum(buy[later] - max(buy[step], 0), 0)
-            owed[buyer, step] = min(most[buyer, step], np.maximum(others_kwh, 0) @ dearer)
+        owed[buyers, steps] = np.minimum(most[buyers, steps], shortage_cost)
         return owed
+
+
+def _ahead(values: Floats) -> Floats:
+    """Adds an axis: for each step, the `_SHORTAGE_STEPS` values from it on. Past the end they are zero."""
+    padded = np.concatenate([values, np.zeros((*values.shape[:-1], _SHORTAGE_STEPS))], axis=-1)
+    return sliding_window_view(padded, _SHORTAGE_STEPS, axis=-1)

@@ -78,9 +78,12 @@ def _contributed(flows: Flows, alone: Alone) -> Floats:
     contributed: Floats = ((alone.meter_kwh - flows.meter_kwh) * worth).sum(axis=1) + alone.held_worth
     # What a buyer paid for short notice is owed to those whose shared parts had the room.
     lent_kwh, notice = flows.home["lent_kwh"], flows.notice_cost
-    for buyer, step in np.argwhere(notice > 0):
-        others_kwh = lent_kwh[:, step] * (np.arange(len(lent_kwh)) != buyer)
-        contributed += notice[buyer, step] * others_kwh / max(others_kwh.sum(), 1e-12)
+    for buyer in np.flatnonzero(notice.any(axis=1)):
+        steps = np.flatnonzero(notice[buyer])
+        others_kwh = lent_kwh.T[steps] * (np.arange(len(lent_kwh)) != buyer)
+        whole_kwh = np.maximum(others_kwh.sum(axis=1, keepdims=True), 1e-12)
+        owed_by_sale = notice[buyer, steps, None] * others_kwh / whole_kwh
+        contributed = np.vstack([contributed, owed_by_sale]).sum(axis=0)
     return contributed
 
 

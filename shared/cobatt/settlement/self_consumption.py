@@ -24,7 +24,8 @@ def self_consume(limits: StepLimits, energy_kwh: Floats, net_kwh: Floats) -> tup
     """
     room_kwh = np.maximum(limits.capacity_kwh - energy_kwh, 0) / limits.efficiency
     stock_kwh = np.maximum(energy_kwh, 0) * limits.efficiency
-    charge_kwh = np.clip(-net_kwh, 0, np.minimum(limits.max_charge_kwh, room_kwh))
-    discharge_kwh = np.clip(net_kwh, 0, np.minimum(limits.max_discharge_kwh, stock_kwh))
+    # On a street's few homes `np.clip` takes several times as long, and this runs for every step.
+    charge_kwh = np.minimum(np.maximum(-net_kwh, 0), np.minimum(limits.max_charge_kwh, room_kwh))
+    discharge_kwh = np.minimum(np.maximum(net_kwh, 0), np.minimum(limits.max_discharge_kwh, stock_kwh))
     stored_kwh = charge_kwh * limits.efficiency - discharge_kwh / limits.efficiency
     return charge_kwh - discharge_kwh, energy_kwh + stored_kwh
