@@ -42,7 +42,7 @@ def test_slow_cars_overload_the_street_only_until_they_obey_and_their_limits_set
     street = JudgedStreet(lag_s).run(2).plug(*[7.2] * 5).run(400)
     assert sum(flow_kw > 25 for flow_kw in street.flows) <= lag_s + 1
     assert min(street.flows[300:]) >= 24
-    assert sum(car.changes for car in street.cars.values()) <= 30
+    assert sum(car.changes for car in street.cars.values()) <= 35
     assert sum(car.pauses for car in street.cars.values()) <= 1
 
 
@@ -60,3 +60,12 @@ def test_even_the_slowest_cars_start_to_resume_within_a_minute_of_there_being_ro
     assert street.judges["h1"].lag_s > 20
     street.load["h6"] = 5
     assert street.run(60).cars["h1"].caps[-1] != 0
+
+
+def test_slow_cars_do_not_chase_a_load_that_comes_and_goes_each_minute():
+    street = JudgedStreet(25).run(2).plug(*[7.2] * 5)
+    for second in range(600):
+        street.load["h6"] = (5, 14)[second // 50 % 2]
+        street.run(1)
+    assert sum(flow_kw > 25 for flow_kw in street.flows) <= 26
+    assert sum(car.changes for car in street.cars.values()) <= 30

@@ -82,9 +82,8 @@ class Charging:
             if charge_now:
                 used_kw += sum(car.throttle.least_kw for car in cars if not (car.charge_now or car.can_pause))
             left = room._replace(most_kw=room.most_kw - used_kw)
-            running = self._not_paused(
-                _in_turn(list(tier)), left, most_kw - used_kw - SLACK * room.limit_kw, now, tick_s
-            )
+            lasting_kw = self._most.to_resume_kw - used_kw - SLACK * room.limit_kw
+            running = self._not_paused(_in_turn(list(tier)), left, lasting_kw, now, tick_s)
             shares |= _share(running, covered, aims_kw[charge_now] - used_kw)
         room_kw = room.most_kw if all(car.charge_now for car in cars) else room.usual_kw
         owns = [car.own for car in shares]
@@ -104,7 +103,7 @@ class Charging:
             need_kw = car.throttle.least_kw
             if car.paused:
                 spare_kw = lasting_kw - used_kw - need_kw
-                if need_kw > car.own.lasting_kw:
+                if need_kw > car.own.to_resume_kw:
                     spare_kw = -math.inf
                 elif now + tick_s - car.fed_since >= LASTING_S:
                     spare_kw = max(spare_kw, 0.0)
@@ -144,7 +143,7 @@ def _in_turn(cars: list[Car]) -> list[Car]:
     for _, together in groupby(cars, key=lambda car: car.books.deadline):
         due = list(together)
         running, paused = [car for car in due if not car.paused], [car for car in due if car.paused]
-        waiting = [car for car in paused if car.throttle.least_kw <= car.own.lasting_kw]
+        waiting = [car for car in paused if car.throttle.least_kw <= car.own.to_resume_kw]
         may_yield = [car for car in running if car.can_pause and car.books.pauses < _MOST_TURNS]
         if waiting and may_yield:
             behind, ahead = min(waiting, key=_drawn_kwh), max(may_yield, key=_drawn_kwh)

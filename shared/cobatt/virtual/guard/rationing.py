@@ -18,7 +18,7 @@ from cobatt.virtual.guard.throttle import Throttle
 
 LASTING_S = 20.0
 _PATIENT_S = 45.0
-"""Room must last three response times, but past this only one and a half: a paused car is waiting for it."""
+"""Room must last three response times. For a paused car, past this, one and a half will do."""
 SLACK = 0.005
 """Of the limit: shares aim this far under the room, so that noise does not call for one cut after another."""
 _UNUSED = 0.02
@@ -57,17 +57,20 @@ class LastingRoom:
     """The least room that there has been lately."""
 
     def __init__(self) -> None:
+        self.to_resume_kw = math.inf
+        """The same over a time that may be shorter. It is for a car's floor only, or slow cars would hunt."""
         self._lows: deque[tuple[float, float]] = deque()
 
     def update(self, now: float, room_kw: float, tick_s: float, response_s: float) -> float:
         lows = self._lows
         while lows and lows[-1][1] >= room_kw:
             lows.pop()
-        lasting_s = max(LASTING_S, min(3 * response_s, _PATIENT_S), 1.5 * response_s)
         # A reading stands for its whole tick, so a long tick needs no other.
-        while lows and lows[0][0] <= now + tick_s - lasting_s:
+        while lows and lows[0][0] <= now + tick_s - max(LASTING_S, 3 * response_s):
             lows.popleft()
         lows.append((now, room_kw))
+        since = now + tick_s - max(_PATIENT_S, 1.5 * response_s)
+        self.to_resume_kw = next((kw for at, kw in lows if at > since), room_kw)
         return lows[0][1]
 
 
@@ -75,13 +78,14 @@ class OwnRoom:
     """What one throttle's own home has room for, whatever the street has."""
 
     def __init__(self) -> None:
-        self.now_kw = self.lasting_kw = self.aim_kw = math.inf
+        self.now_kw = self.lasting_kw = self.to_resume_kw = self.aim_kw = math.inf
         self._lasting = LastingRoom()
 
     def update(self, throttle: Throttle, room_kw: float, limit_kw: float, now: float, tick_s: float) -> None:
         self.now_kw, limit_kw = room_kw, scale_kw(limit_kw, [throttle])
         lasting_kw = self._lasting.update(now, room_kw, tick_s, throttle.response_s)
         self.lasting_kw = lasting_kw - SLACK * limit_kw
+        self.to_resume_kw = self._lasting.to_resume_kw - SLACK * limit_kw
         self.aim_kw = max(aim_kw([throttle], room_kw, lasting_kw, limit_kw), 0.0)
 
     def binds(self, throttle: Throttle) -> bool:
@@ -89,7 +93,7 @@ class OwnRoom:
         return self.aim_kw < max(throttle.allowed_kw + _UNFAIR * throttle.max_kw, throttle.least_kw)
 
     def lift(self) -> None:
-        self.now_kw = self.lasting_kw = self.aim_kw = math.inf
+        self.now_kw = self.lasting_kw = self.to_resume_kw = self.aim_kw = math.inf
 
 
 def aim_kw(throttles: Iterable[Throttle], room_kw: float, lasting_kw: float, limit_kw: float) -> float:
