@@ -172,6 +172,20 @@ async def test_a_start_hours_ago_is_believed_only_of_a_clock_that_is_right(behin
     assert set(ends) == ({115} if pauses else set())
 
 
+@pytest.mark.parametrize(("site_ahead_s", "charger_behind_s"), [(3600, 0), (0, 3600)])
+async def test_a_clock_that_is_put_right_during_a_charge_makes_no_pause_too_long(
+    site_ahead_s, charger_behind_s
+):
+    bench = Bench(lambda profile: profile["kind"] == "Relative")
+    bench.stepped_s = site_ahead_s
+    await bench.begin(timestamp=stamp(START - charger_behind_s))
+    for behind_s in [charger_behind_s] * 6 + [0] * 10:
+        await bench.run(0, 10)
+        bench.dialect.answer("MeterValues", {"meterValue": [{"timestamp": stamp(bench.now - behind_s)}]})
+        bench.stepped_s = 0
+    assert (bench.limiter.working, bench.limiter.amps) == (Method.STANDING, 6)
+
+
 async def test_a_transaction_whose_id_is_never_heard_is_limited_by_the_standing_profile_until_it_is():
     bench = Bench(speaks=V201)
     power = {"sampledValue": [{"measurand": "Power.Active.Import", "value": 7000}]}

@@ -222,7 +222,6 @@ class Session:
     def _recall(self) -> None:
         """What the roll says of a transaction holds only while that one runs."""
         car, entry = self._station.car, self.entry
-        car.follow_clock()
         running = car.transaction and car.transaction.id
         if car.transaction and running and entry and running == entry.transaction:
             car.transaction.started = car.transaction.started or entry.started

@@ -127,7 +127,7 @@ class Connector:
             self._clock_offset_s += step_s
             if transaction := self.transaction:
                 transaction.started = transaction.started and transaction.started + step_s
-                transaction.claimed = transaction.claimed and transaction.claimed + step_s
+                transaction.claimed = None  # Either clock may have been the wrong one.
 
     def note_start(self, claimed: float | None) -> None:
         """A start in the past was either made offline or stamped by a clock that is behind.
@@ -159,7 +159,9 @@ class Connector:
     def measure(self, samples: Sequence[Sample]) -> None:
         if samples and samples[-1].time is not None:
             self.clock.note(samples[-1].time)
-            if self.transaction and self.clock.is_right:
+            if self.transaction and self.clock.error_s:
+                self.transaction.claimed = None  # Putting the clock right later would not make it true.
+            elif self.transaction and self.clock.is_right:
                 self.transaction.started = self.transaction.started or self.transaction.claimed
             if self.clock.in_backlog:  # These say nothing of what flows now.
                 self._set_power(None if self.status is Status.CHARGING else 0.0)
