@@ -286,3 +286,16 @@ async def test_a_method_that_fails_its_second_try_is_not_given_a_third():
     await ignore_every_expiring_limit(bench)
     assert await bench.run(3.0, 3600) == []
     assert bench.limiter.working is Method.STANDING
+
+
+async def test_a_fallback_that_was_sent_while_limits_were_ignored_is_sent_once_more():
+    bench = await Bench().begin()
+    await bench.run(7.2, 90)
+    await ignore_every_expiring_limit(bench)
+    bench.limiter.distrust()
+    assert await bench.run(3.0, 15) == [12.5, 8]
+    before = len(bench.taken)
+    for _ in range(60):
+        bench.limiter.trust()
+        await bench.run(3.0, 10)
+    assert [profile["limit"] for profile in bench.taken[before:] if only_standing(profile)] == [8]

@@ -8,6 +8,7 @@ from typing import get_args
 import pytest
 
 from cobatt.devices.charger import Charger
+from cobatt_services.gateway.ocpp.profiles import STANDING_ID
 from cobatt_services.runtime.process import cancel
 from cobatt_services.simulator.faults import Fault, Quirk
 from cobatt_services.simulator.ocpp.firmware import Firmware
@@ -100,6 +101,31 @@ async def test_a_charger_that_accepts_and_ignores_limits_is_found_out_and_later_
         for home in stations:
             await gateway.shows(home, controllable=True, power_kw=3.0)
             assert gateway.alarms(home) == {}
+
+
+async def test_a_charger_that_ignored_limits_for_a_minute_gets_one_that_expires_again(bus):
+    async with street_of(bus, ["plain"]) as (gateway, stations):
+        gateway.limits = dict.fromkeys(stations, 7.2)
+        await offers(stations, lambda _: 7.2)
+        await gateway.ticks(40)
+        for station in stations.values():
+            station.set_faults([Fault(kind="ignored_writes", writes="stored")], station.now())
+            install = station.install
+
+            def recover(profile, station=station, install=install):
+                """The fault ends just as the gateway has come down to the standing profile."""
+                if profile.id == STANDING_ID:
+                    station.set_faults([], station.now())
+                return install(profile)
+
+            station.install = recover
+        gateway.limits = dict.fromkeys(stations, 3.0)
+        await eventually(lambda: all("charger_no_expiry" in gateway.alarms(home) for home in stations), 30)
+        await eventually(lambda: not any(map(gateway.alarms, stations)), 30)
+        gateway.limits = dict.fromkeys(stations, 0.0)
+        await offers(stations, lambda _: 0)
+        await gateway.stop()
+        await offers(stations, lambda _: 1.92)
 
 
 async def test_neither_side_logs_a_password(bus, caplog):

@@ -79,7 +79,7 @@ class Limiter:
         self._standing: float | None = None
         self._standing_for: Charger | None = None
         self._expiring: _Expiring | None = None
-        self._repeat = False
+        self._repeat = self._doubts_standing = False
         self._failures = 0
         self._working_since = math.inf
         self._raised_at = self._retry_at = self._retry_standing_at = self._rest_until = -math.inf
@@ -132,6 +132,9 @@ class Limiter:
         settled = self._timing.uptime() - self._working_since > self._timing.at_least(60, 20)
         if self.working and self._expiring and settled:
             self._abilities.borne_out.add(self.working)
+            if self._doubts_standing:
+                # The fallback may have been dropped too, which no meter shows while a limit lies over it.
+                self._doubts_standing, self._standing_for = False, None
 
     def distrust(self) -> None:
         """Move on from a method that the meter does not bear out. After trying them all, rest.
@@ -141,6 +144,7 @@ class Limiter:
         now, ruled_out = self._timing.uptime(), self._abilities.ruled_out
         if now < self._rest_until:
             return
+        self._doubts_standing = True
         if self._expiring is None:
             self._abilities.standing_kinds.reverse()
             self._standing_for = None
