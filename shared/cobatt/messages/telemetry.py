@@ -16,7 +16,7 @@ class MeterReading:
     age_s: float = 0.0
     """Site seconds from the reading to the frame."""
     import_kwh: float | None = None
-    """A counter that only rises; None if the meter has none or it has just jumped."""
+    """None if the meter has no such counter, or it has just jumped. Between jumps it only rises."""
     export_kwh: float | None = None
     counters_age_s: float = 0.0
     """The counters are read less often than the power."""

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from cobatt_services.gateway.equipment.meter import Counter
 from cobatt_services.simulator.faults import Fault
 from cobatt_services.simulator.physics.loads import Demand
 from tests.support.bench import Bench, simulated, site_with
-from tests.support.registers import chain, fronius, serving
+from tests.support.registers import chain, fronius, serving, words
 
 WRAP_KWH = 2**32 / 1e6
 
@@ -26,17 +28,15 @@ def test_a_counter_carries_on_across_its_wrap():
     assert counted(WRAP_KWH - 0.01, 0.02) == approx([WRAP_KWH - 0.01, WRAP_KWH + 0.02])
 
 
-def test_a_reset_a_new_scale_and_no_reading_add_no_energy():
-    assert counted(100, 0.1, 0.2, None, 0.3, 300, 300.1) == approx(
-        [100, None, 100.1, None, 100.2, None, 100.3]
-    )
+def test_after_a_reset_or_a_new_scale_the_count_is_what_a_restarted_gateway_would_read():
+    assert counted(100, 0.1, 0.2, None, 0.3, 300, 300.1) == approx([100, None, 0.2, None, 0.3, None, 300.1])
 
 
 @given(st.lists(st.none() | st.floats(0, WRAP_KWH)))
-def test_a_counter_only_rises_and_never_faster_than_is_possible(readings_kwh):
-    totals = [total for total in counted(*readings_kwh) if total is not None]
-    assert totals == sorted(totals)
-    assert not totals or totals[-1] - totals[0] <= 50 * 130 * len(readings_kwh) / 3600
+def test_between_its_jumps_a_counter_only_rises_and_never_faster_than_is_possible(readings_kwh):
+    for before, after in pairwise(counted(*readings_kwh)):
+        if None not in (before, after):
+            assert 0 <= after - before <= 50 * 130 * len(readings_kwh) / 3600
 
 
 async def test_a_meter_that_reads_garbage_is_dropped_until_it_has_read_well_three_times():
@@ -78,3 +78,42 @@ async def test_a_reading_says_how_much_older_than_its_power_its_counters_are():
     assert max(meter.counters_age_s for meter in meters) == 9
     carried_kwh = [meter.import_kwh + meter.power_kw * meter.counters_age_s / 3600 for meter in meters]
     assert np.diff(carried_kwh[10:]) == approx(meters[-1].power_kw / 3600, abs=0.0011)
+
+
+def counting(export_wh):
+    """A SunSpec meter that has imported 5 kWh, with the addresses of its power and of that counter."""
+    bank, start = chain((203, 105, {18: 900, 22: 0, 38: words("I", export_wh), 46: words("I", 5000), 54: 0}))
+    return bank, start[203] + 18, start[203] + 46
+
+
+async def counts(bench, ticks):
+    meters = []
+    for _ in range(ticks):
+        await bench.go_unanswered()
+        meters.append(bench.home.meter)
+    return [meter and (meter.import_kwh, meter.export_kwh) for meter in meters]
+
+
+async def test_an_export_counter_of_0_is_believed_until_the_home_is_seen_to_export():
+    bank, power, _ = counting(0)
+    async with serving(bank) as url, Bench(site_with(meter={"url": url})) as bench:
+        assert await counts(bench, 1) == [(5, 0)]
+        bank.set(power, *words("h", -900))
+        assert (await counts(bench, 20))[-1] == (5, None)
+
+
+async def test_counters_that_are_missing_for_a_reading_beside_a_gap_still_account_for_it():
+    bank, power, imported = counting(2000)
+    async with serving(bank) as url, Bench(site_with(meter={"url": url})) as bench:
+        await counts(bench, 10)
+        bank.set(imported, 0, 0)
+        assert await counts(bench, 1) == [(5, 2)]
+        assert bench.home.meter.counters_age_s == 10
+        bank.set(power, 0x8000)
+        assert await counts(bench, 1) == [None]
+        bank.set(power, 900)
+        assert await counts(bench, 1) == [None]
+        bank.set(imported, *words("I", 5010))
+        assert (await counts(bench, 5))[-1] == approx((5.01, 2))
+        bank.set(imported, 0, 0)
+        assert (await counts(bench, 20))[-1] == (None, 2), "one that has lost them for good is still read"

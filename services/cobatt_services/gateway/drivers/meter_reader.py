@@ -11,6 +11,8 @@ from cobatt_services.gateway.drivers.driver import Clock, Driver
 from cobatt_services.gateway.modbus.errors import Unsuitable
 from cobatt_services.gateway.modbus.scan import Scan
 
+_EXPORTING_KW = 0.1
+
 
 class Count(NamedTuple):
     kwh: float
@@ -43,6 +45,7 @@ class MeterReader:
         self._first = self._map
         self._chosen: tuple[Text, str | None] | None = None
         """Where the block in use has its label, and what that said."""
+        self._has_exported = False
 
     async def sample(
         self, counters: bool = True, clock: Clock = time.monotonic, voltage: bool = False
@@ -56,13 +59,11 @@ class MeterReader:
         if (counters, voltage) not in self._scans:
             self._scans[counters, voltage] = driver.scan(meter.power_w, volts, *totals)
         read_at = await driver.timed(self._scans[counters, voltage], meter.power_w, clock)
-        power_kw = driver.kilo(meter.power_w)
-        return MeterSample(
-            read_at,
-            None if power_kw is None else self._sign * power_kw,
-            volts.read(driver.image) if volts else None,
-            *map(self._count, totals),
-        )
+        if (power_kw := driver.kilo(meter.power_w)) is not None:
+            power_kw *= self._sign
+            self._has_exported |= power_kw < -_EXPORTING_KW
+        voltage_v = volts.read(driver.image) if volts else None
+        return MeterSample(read_at, power_kw, voltage_v, *(self._counts(*totals) if totals else ()))
 
     async def _choose(self, choice: MeterChoice) -> None:
         """A choice stands only while its label does. It may have been made before the meters had started."""
@@ -94,6 +95,13 @@ class MeterReader:
                 f"only {' and '.join(others)}; name another meter"
             )
         return choice.shifts[0]
+
+    def _counts(self, imports: Register | None, exports: Register | None) -> tuple[Count | None, ...]:
+        """SunSpec's 0 means "no reading", but is also the true count of a home that has never exported."""
+        imported, exported = self._count(imports), self._count(exports)
+        self._has_exported |= exported is not None
+        at_zero = exports and exports.type in ("acc32", "acc64") and exports.is_blank(self._driver.image)
+        return imported, Count(0.0, None) if imported and at_zero and not self._has_exported else exported
 
     def _count(self, counter: Register | None) -> Count | None:
         if counter is None or (kwh := self._driver.kilo(counter)) is None:

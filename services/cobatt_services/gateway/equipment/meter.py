@@ -12,13 +12,15 @@ from cobatt_services.gateway.drivers.driver import Driver
 from cobatt_services.gateway.drivers.meter_reader import Count, MeterReader, MeterSample
 from cobatt_services.gateway.equipment.polling import Polled
 from cobatt_services.gateway.equipment.timing import Timing
-from cobatt_services.gateway.modbus.errors import Implausible
+from cobatt_services.gateway.modbus.errors import DeviceError, Implausible
 from cobatt_services.gateway.modbus.link import Links
 
 _COUNTER_S = 10.0
 """How often the counters are read. They only fill gaps, and on some meters cost a request."""
 _COUNTER_SLACK_S = 120.0
 """Meters bring their counters up to date in steps."""
+_COUNTER_RETRIES = 2
+"""Polls. Without its counters at both ends, a gap cannot be billed."""
 _SILENT_S = 5.0
 _DEAD_V, _DEAD_SHARE = 1.0, 0.2
 """A dead line reads under this, or under this share of the last live reading."""
@@ -36,7 +38,11 @@ class Supply(Enum):
 
 
 class Counter:
-    """A meter's energy count, carried on across its wraps, resets and changes of scale."""
+    """A meter's energy count, carried on across its wraps.
+
+    After a reset or a change of scale it is the meter's own count again, as it is for a gateway that has
+    just started. A count that hid the jump would disagree with that one, and the difference be billed.
+    """
 
     def __init__(self) -> None:
         self.kwh: float | None = None
@@ -58,6 +64,8 @@ class Counter:
             rise_kwh += count.wraps_at_kwh
         if 0 <= rise_kwh <= most_kw * (time - changed_at + _COUNTER_SLACK_S) / HOUR_S:
             self.kwh = self._total_kwh = self._total_kwh + rise_kwh
+        else:
+            self._total_kwh = count.kwh
 
 
 class Meter(Polled):
@@ -81,6 +89,7 @@ class Meter(Polled):
         self._power: tuple[float, float] | None = None
         self._imported, self._exported = Counter(), Counter()
         self._counted_at = -math.inf
+        self._retries = 0
 
     def reading(self) -> MeterReading | None:
         if self._trouble or self._power is None:
@@ -120,7 +129,13 @@ class Meter(Polled):
                 f"its power reads {sample.power_kw:.4g} kW, far more than the transformer carries"
             )
         self._power = sample.power_kw, now
-        if counters:
+        whole = bool(sample.imported and sample.exported)
+        if counters and not whole and self._retries:
+            self._retries -= 1
+            if self._trouble:
+                raise DeviceError("it gives no energy counters yet")
+        elif counters:
+            self._retries = _COUNTER_RETRIES if whole else 0
             self._imported.update(sample.imported, now, self.most_kw)
             self._exported.update(sample.exported, now, self.most_kw)
             self._counted_at = now
