@@ -1,5 +1,7 @@
 """The entries of a Green Button feed (NAESB ESPI), with the few fields that matter."""
 
+import re
+from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
 from math import nan
@@ -10,6 +12,7 @@ import numpy as np
 
 from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import EARLIEST_S, LATEST_S
+from cobatt.profiles.formats.espi_plain import PLAIN_READING
 from cobatt.profiles.table.headings import unit_of
 from cobatt.reading.text import LineError, quote
 
@@ -17,6 +20,7 @@ _MAX_DEPTH = 32
 WATT_HOURS, WATTS = 72, 38
 ESTIMATES = ("8", "9", "12", "estimated")
 """By `quality`: from a reference day, interpolated, or forecast. Duke Energy writes the word."""
+_ESTIMATE_BYTES = {text.encode() for text in ESTIMATES}
 _READING_FIELDS = ("start", "duration", "value")
 _TYPE_FIELDS = (
     *("uom", "powerOfTenMultiplier", "flowDirection"),
@@ -27,8 +31,8 @@ _INTERVAL_FIELDS = ("start", "duration", "secondsPerInterval")
 _QUALITIES = ("quality", "readingQuality")
 _CONTAINERS = {"entry", "link", "IntervalBlock", "interval", "IntervalReading", "ReadingType"}
 _USED = {*_READING_FIELDS, *_TYPE_FIELDS, *_BLOCK_TEXTS, *_INTERVAL_FIELDS, *_QUALITIES, *_CONTAINERS}
-Reading = tuple[int, float, float, float, bool, float, int]
-"""Line, start, duration, value, whether it is an estimate, its block's start, and its position there."""
+READING_WIDTH = 7
+"""A reading's line, start, duration, value, whether it is an estimate, block's start and position there."""
 
 
 @dataclass(eq=False)
@@ -36,8 +40,8 @@ class Entry:
     line: int
     links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     reading_type: dict[str, float] | None = None
-    readings: list[Reading] = field(default_factory=list)
-    """NaN for what is not given."""
+    readings: "array[float]" = field(default_factory=lambda: array("d"))
+    """`READING_WIDTH` numbers for each, with NaN for what is not given."""
     untimed: list[tuple[int, int, float]] = field(default_factory=list)
     """For each block whose readings have no times: its last line, how many it has, and its duration."""
     meter: str | None = None
@@ -64,11 +68,44 @@ class _Feed:
         self._names = _LocalNames()
         self._wanted: tuple[str, ...] = ()
         self._fields: dict[str, float] = {}
-        self._opened = 1
+        self._opened, self._opened_byte = 1, -1
         self._block_texts: dict[str, str] = {}
         self._block_start, self._block_s, self._position, self._estimated = nan, nan, 0, False
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler, parser.buffer_text = self._text.append, True
+
+    def read(self, utf8: bytes) -> None:
+        """The parser reads all but the runs of plain readings. Of those it reads only the first."""
+        view, done, skipped = memoryview(utf8), 0, 0
+        while first := PLAIN_READING.search(utf8, done):
+            self._parser.Parse(view[done : first.end()])
+            done = first.end()
+            # Only the parser knows whether that was an element of the feed, or the likes of a comment.
+            if self._opened_byte != first.start() - skipped or not self._depth:
+                break
+            end = self._add_plain_after(first)
+            # The run's line feeds stand in for it, so that the parser's line numbers stay true.
+            line_feeds = b"\n" * utf8.count(b"\n", done, end)
+            self._parser.Parse(line_feeds)
+            skipped += end - done - len(line_feeds)
+            done = end
+        self._parser.Parse(view[done:], True)
+
+    def _add_plain_after(self, last: re.Match[bytes]) -> int:
+        """Add the plain readings that follow the one just parsed, and return where they end."""
+        line = self._opened
+        while plain := PLAIN_READING.match(last.string, last.end()):
+            line += last[0].count(b"\n")
+            _, quality, duration, start, word, value = plain.groups(b"")
+            estimated = quality.lower() in _ESTIMATE_BYTES or word.lower() in _ESTIMATE_BYTES
+            self._add(line, float(start), float(duration or nan), float(value), estimated)
+            last = plain
+        return last.end()
+
+    def _add(self, line: int, start: float, duration: float, value: float, estimated: bool) -> None:
+        reading = [line, start, duration, value, estimated, self._block_start, self._position]
+        self.entries[-1].readings.fromlist(reading)
+        self._position += 1
 
     @property
     def _line(self) -> int:
@@ -84,6 +121,7 @@ class _Feed:
         if name in ("IntervalReading", "ReadingType"):
             self._wanted = _READING_FIELDS if name == "IntervalReading" else _TYPE_FIELDS
             self._fields, self._opened, self._estimated = {}, self._parser.CurrentLineNumber, False
+            self._opened_byte = self._parser.CurrentByteIndex
         elif name == "entry":
             self.entries.append(Entry(self._line))
         elif name == "link":
@@ -104,9 +142,10 @@ class _Feed:
                 self._fields[name] = _number(text, name, None if optional else self._parser)
         elif name == "IntervalReading":
             get = self._fields.get
-            reading = (self._opened, get("start", nan), get("duration", nan), get("value", nan))
-            self.entries[-1].readings.append((*reading, self._estimated, self._block_start, self._position))
-            self._wanted, self._position = (), self._position + 1
+            self._add(
+                self._opened, get("start", nan), get("duration", nan), get("value", nan), self._estimated
+            )
+            self._wanted = ()
         elif name in _QUALITIES:
             self._estimated |= "".join(self._text).strip().lower() in ESTIMATES
         elif name in _BLOCK_TEXTS:
@@ -141,7 +180,7 @@ def parse(utf8: bytes) -> list[Entry]:
     parser.EntityDeclHandler = parser.ExternalEntityRefHandler = _refuse_entities
     feed = _Feed(parser)
     try:
-        parser.Parse(utf8, True)
+        feed.read(utf8)
     except ExpatError as error:
         raise LineError(error.lineno, f"is not well-formed XML: {ErrorString(error.code)}") from None
     return feed.entries

@@ -9,10 +9,10 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import LATEST_S
 from cobatt.profiles.clock.totals import looks_like_totals
-from cobatt.profiles.formats.espi import ESTIMATES, WATT_HOURS, WATTS, Entry, Reading, parse
+from cobatt.profiles.formats.espi import ESTIMATES, READING_WIDTH, WATT_HOURS, WATTS, Entry, parse
 from cobatt.profiles.readings import ESTIMATED, Channel, Ints, NoReadings, RawSeries, Source, home_id
 from cobatt.reading.text import LineError
-from cobatt.units import HOUR_S
+from cobatt.units import HOUR_S, Floats
 
 _CHANNELS: dict[int, Channel] = {0: "import", 1: "import", 8: "import", 4: "net", 10: "export", 19: "export"}
 """By `flowDirection`. Forward is also written as quadrants 1 + 4 (8), and reverse as 2 + 3 (10)."""
@@ -30,12 +30,13 @@ def read_feed(utf8: bytes, source: Source) -> list[RawSeries]:
     if (count := utf8.count(b"IntervalReading") // 2) > source.limits.rows:
         raise InputError(f"has {count:,} readings, more than the limit of {source.limits.rows:,}")
     entries = parse(utf8)
-    blocks: dict[tuple[str, Entry], list[Reading]] = defaultdict(list)
+    blocks: dict[tuple[str, Entry], list[Floats]] = defaultdict(list)
     for block, kind in _typed_blocks(entries):
         _check_untimed(block, kind, source)
         path = next(iter(block.links["up"] + block.links["self"]), "")
-        blocks[block.meter or path.partition("/UsagePoint/")[2].partition("/")[0], kind] += block.readings
-    series = {key: raw for key, rows in blocks.items() if (raw := _raw(key[1], rows, source))}
+        meter = block.meter or path.partition("/UsagePoint/")[2].partition("/")[0]
+        blocks[meter, kind].append(np.reshape(block.readings, (-1, READING_WIDTH)))
+    series = {key: raw for key, parts in blocks.items() if (raw := _raw(key[1], parts, source))}
     found = _finest(list(_without_demand(series)))
     if not found:
         raise NoReadings("has no Green Button readings of electricity at intervals of an hour or less")
@@ -80,16 +81,20 @@ def _without_demand(series: dict[tuple[str, Entry], RawSeries]) -> Iterator[tupl
     """Power beside energy for the same times is a demand register, whether or not it says so."""
     energy: dict[tuple[str, Channel], list[Ints]] = defaultdict(list)
     for (meter, kind), raw in series.items():
-        if (kind.reading_type or {})["uom"] == WATT_HOURS:
+        if not _is_power(kind):
             for channel in set(_CHANNELS.values()) if raw.channel == "net" else [raw.channel]:
                 energy[meter, channel].append(raw.start)
-    starts = {key: set(np.concatenate(parts).tolist()) for key, parts in energy.items()}
+    powered = {(meter, raw.channel) for (meter, kind), raw in series.items() if _is_power(kind)}
+    starts = {key: set(np.concatenate(parts).tolist()) for key, parts in energy.items() if key in powered}
     for (meter, kind), raw in series.items():
-        is_power = (kind.reading_type or {})["uom"] == WATTS
-        if is_power and starts.get((meter, raw.channel), set()).intersection(raw.start.tolist()):
+        if _is_power(kind) and starts.get((meter, raw.channel), set()).intersection(raw.start.tolist()):
             raw.source.note("these readings of power repeat ones of energy, so are left out", kind.line)
         else:
             yield meter, raw
+
+
+def _is_power(kind: Entry) -> bool:
+    return (kind.reading_type or {})["uom"] == WATTS
 
 
 def _typed_blocks(entries: list[Entry]) -> Iterator[tuple[Entry, Entry]]:
@@ -112,7 +117,7 @@ def _typed_blocks(entries: list[Entry]) -> Iterator[tuple[Entry, Entry]]:
             yield block, kind or kinds[0]
 
 
-def _raw(kind: Entry, rows: list[Reading], source: Source) -> RawSeries | None:
+def _raw(kind: Entry, parts: list[Floats], source: Source) -> RawSeries | None:
     fields = kind.reading_type or {}
     channel = _CHANNELS.get(int(fields.get("flowDirection", 0)))
     if (
@@ -124,7 +129,7 @@ def _raw(kind: Entry, rows: list[Reading], source: Source) -> RawSeries | None:
     ):
         source.note("this type of reading is not electricity by the interval, so is left out", kind.line)
         return None
-    table = np.array(rows)
+    table = np.concatenate(parts)
     table[np.isnan(table[:, 2]), 2] = fields.get("intervalLength", np.nan)
     # Readings with no time of their own follow one another from their block's start.
     table[:, 1] = np.where(np.isnan(table[:, 1]), table[:, 5] + table[:, 6] * table[:, 2], table[:, 1])
