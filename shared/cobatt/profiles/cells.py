@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -41,8 +41,8 @@ class Labels(dict[str, int]):
         self[text] = len(self)
         return self[text]
 
-    def add(self, cells: Sequence[str]) -> None:
-        self._parts.append(np.fromiter(map(self.__getitem__, cells), np.int64, len(cells)))
+    def add(self, cells: Iterable[str]) -> None:
+        self._parts.append(np.fromiter(map(self.__getitem__, cells), np.int64))
 
     def codes(self) -> Ints:
         """For each row, the position of its text among the keys."""
@@ -63,7 +63,7 @@ class Numbers:
         self._doubt: tuple[int, str] | None = None
         self._decimal_marks: set[str] = set()
 
-    def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+    def add(self, cells: Sequence[str], lines: Ints) -> None:
         joined = "\0".join(cells)  # no cell holds a NUL, and one replacement is faster than thousands
         pointed = joined.replace(",", ".").split("\0") if "," in joined else cells
         try:
@@ -74,7 +74,7 @@ class Numbers:
         if (unusable := np.abs(values) > _LARGEST).any():
             row = int(unusable.argmax())
             problem = f"{quote(cells[row])} under {quote(self.heading)} is not a usable number of {self.unit}"
-            raise LineError(lines[row], f"{problem}; leave the cell empty to mark a gap")
+            raise LineError(int(lines[row]), f"{problem}; leave the cell empty to mark a gap")
         self._parts.append(values)
         if not self.unit.startswith("k"):
             self._watch_for_thousands(cells, lines)
@@ -95,13 +95,13 @@ class Numbers:
         except ValueError:
             return _parse_unusual(cell, self.unit)
 
-    def _watch_for_thousands(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+    def _watch_for_thousands(self, cells: Sequence[str], lines: Ints) -> None:
         distinct = set(cells)
         doubtful = set(filter(_EITHER_WAY.fullmatch, distinct))
         rows = np.fromiter(map(doubtful.__contains__, cells), np.bool_, len(cells))
         self._either_way.append(rows)
         if doubtful and self._doubt is None:
-            self._doubt = lines[int(rows.argmax())], cells[int(rows.argmax())]
+            self._doubt = int(lines[rows.argmax()]), cells[int(rows.argmax())]
         sure = "\n".join(distinct - doubtful)
         self._decimal_marks |= {m for m in ".," if re.search(rf"[{m}]\d+(?![\d.,])", sure)}
 

@@ -1,6 +1,6 @@
 """A table's date and time columns, as instants."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import compress
@@ -69,12 +69,19 @@ class TimeColumns:
         self._dates, self._clocks = Labels(), Labels()
 
     def add(self, columns: Sequence[Sequence[str]]) -> None:
-        timed = columns[self.date_column if self.clock_column is None else self.clock_column]
-        if self._side is not None:
-            timed = range_sides(timed, self._side)
-        dates, clocks = split_stamps(timed if self.clock_column is None else columns[self.date_column])
+        clocks: Iterable[str]
+        if self.clock_column is None:
+            dates, clocks = split_stamps(columns[self.date_column], self._side)
+        else:
+            (dates, _), timed = split_stamps(columns[self.date_column]), columns[self.clock_column]
+            clocks = timed if self._side is None else range_sides(timed, self._side)
         self._dates.add(dates)
-        self._clocks.add(clocks if self.clock_column is None else timed)
+        self._clocks.add(clocks)
+
+    def add_clocks(self, columns: Sequence[Sequence[str]]) -> None:
+        """In place of `add`, for a single column of which only `clock_times` will be asked."""
+        _, clocks = split_stamps(columns[self.date_column], self._side)
+        self._clocks.add(clocks)
 
     def clock_times(self, lines: Ints) -> WallTimes:
         """The time of day alone."""

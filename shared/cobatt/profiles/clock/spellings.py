@@ -4,10 +4,11 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import repeat
+from operator import getitem, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(r"(?i)\s(?:to|-)\s|\N{EN DASH}|(?<=:\d\d)-(?=\d\d?:\d\d\s*$)")
 _COUNT = re.compile(r"\s*\d{5,13}([.,]\d*)?\s*", re.ASCII)
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
@@ -130,16 +132,35 @@ def is_count(text: str) -> bool:
     return not np.isnan(read_counts([text])[0][0])
 
 
-def split_stamps(stamps: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The dates and the times of day. Each takes few values, so a long file has few to parse."""
+def split_stamps(cells: Sequence[str], side: int | None = None) -> tuple[Iterator[str], Iterator[str]]:
+    """The dates and the times of day. Each takes few values, so a long file has few to parse.
+
+    Where the cells are ranges, `side` is 0 for their starts and 1 for their ends.
+    """
+    if _differ_only_in_digits(cells):  # as most do, and then the first shows where to cut them all
+        stamp = cells[0] if side is None else range_sides(cells[:1], side)[0]
+        start = cells[0].rindex(stamp) if side else 0
+        stop = start + len(stamp)
+        cut = min(start + _clock_start(stamp.find(":")), stop)
+        return map(itemgetter(slice(start, cut)), cells), map(itemgetter(slice(cut, stop)), cells)
+    stamps = cells if side is None else range_sides(cells, side)
     colons = list(map(str.find, stamps, repeat(":")))
-    # The hour is the two characters before the first colon, of which one may be the separator.
-    cut_at = {colon: max(colon - 2, 0) if colon >= 0 else sys.maxsize for colon in set(colons)}
-    if len(cut_at) == 1:
-        (cut,) = cut_at.values()
-        return [stamp[:cut] for stamp in stamps], [stamp[cut:] for stamp in stamps]
-    pairs = list(zip(stamps, map(cut_at.__getitem__, colons), strict=True))
-    return [stamp[:cut] for stamp, cut in pairs], [stamp[cut:] for stamp, cut in pairs]
+    dates = {colon: slice(_clock_start(colon)) for colon in set(colons)}
+    clocks = {colon: slice(part.stop, None) for colon, part in dates.items()}
+    return (
+        map(getitem, stamps, map(dates.__getitem__, colons)),
+        map(getitem, stamps, map(clocks.__getitem__, colons)),
+    )
+
+
+def _clock_start(colon: int) -> int:
+    """The hour is the two characters before the first colon, of which one may be the separator."""
+    return max(colon - 2, 0) if colon >= 0 else sys.maxsize
+
+
+def _differ_only_in_digits(cells: Sequence[str]) -> bool:
+    shapes = "\0".join([*cells, ""]).encode().translate(_DIGITS_AS_ZERO)
+    return shapes == shapes[: shapes.index(0) + 1] * len(cells)
 
 
 def range_sides(cells: Sequence[str], side: int) -> list[str]:
@@ -166,8 +187,7 @@ def are_ranges(cells: Sequence[str]) -> bool:
 
 
 def is_dated(text: str) -> bool:
-    (day,), _ = split_stamps([text])
-    return read_day(day) is not None
+    return read_day(text[: _clock_start(text.find(":"))]) is not None
 
 
 def _plain(text: str) -> str:

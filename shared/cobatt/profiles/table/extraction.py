@@ -69,7 +69,7 @@ def extract(table: Table, source: Source, layout: Layout) -> Iterator[RawSeries]
     marked = [mark.column for mark in (*layout.estimated, layout.unused) if mark]
     texts = (layout.home, layout.meter, *units, *marked, *(layout.kinds.columns if layout.kinds else ()))
     labels = {column: Labels() for column in texts if column is not None}
-    lines = gather(table, source, [timing.stamp, *filter(None, [timing.end])], numbers, labels)
+    lines = gather(table, source, timing.stamp, numbers, labels, timing.end)
     for column in units:
         _check_one_unit(labels[column], lines)
     for mark in layout.estimated:
@@ -194,16 +194,18 @@ def _times(layout: Layout, lines: Ints, source: Source) -> tuple[Instants, Ints 
 def gather(
     table: Table,
     source: Source,
-    times: Sequence[TimeColumns],
+    stamp: TimeColumns,
     numbers: dict[int, Numbers],
     labels: dict[int, Labels],
+    end: TimeColumns | None = None,
 ) -> Ints:
     """Feed every row to the columns, and return each row's line."""
     lines = []
-    for batch in table.batches(source, times[0].date_column):
-        lines.append(np.array(batch.lines, dtype=np.int64))
-        for time in times:
-            time.add(batch.columns)
+    for batch in table.batches(source, stamp.date_column):
+        lines.append(batch.lines)
+        stamp.add(batch.columns)
+        if end:
+            end.add_clocks(batch.columns)
         for column, values in numbers.items():
             values.add(batch.columns[column], batch.lines)
         for column, texts in labels.items():

@@ -120,7 +120,7 @@ def read_days(
     dates = TimeColumns(find_timing(table).stamp.date_column)
     numbers = {column: Numbers(table.headings[column].text, unit) for column in slots}
     labels = {column: Labels() for column in (home_column, category) if column is not None}
-    lines = gather(table, source, [dates], numbers, labels)
+    lines = gather(table, source, dates, numbers, labels)
     seconds = (dates.wall_times(lines, source, utility).seconds[:, None] + starts).ravel()
     rows = Rows(
         source,

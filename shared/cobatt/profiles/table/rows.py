@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from cobatt.errors import InputError
 from cobatt.profiles.clock.spellings import is_count, is_dated
 from cobatt.profiles.limits import MAX_COLUMNS
-from cobatt.profiles.readings import NoReadings, Source
+from cobatt.profiles.readings import Ints, NoReadings, Source
 from cobatt.profiles.table.headings import Heading, Role, read_heading, squash, unit_of
 from cobatt.reading.text import LineError, quote
 
@@ -40,7 +40,7 @@ class _Row(NamedTuple):
 
 
 class Batch(NamedTuple):
-    lines: Sequence[int]
+    lines: Ints
     columns: list[Sequence[str]]
 
 
@@ -91,16 +91,18 @@ class Table:
                 yield plain
             elif kept := list(self._parse(block, line, date_column, source)):
                 lines, rows = zip(*kept, strict=True)
-                yield Batch(lines, list(zip(*rows, strict=True)))
-            line += block.count(b"\n")
+                yield Batch(np.array(lines, dtype=np.int64), list(zip(*rows, strict=True)))
+            line += _count(block, "\n")
 
     def _split(self, block: bytes, line: int, date_column: int) -> Batch | None:
         """Twice as fast as parsing, for a block of whole, dated rows in which no quote matters."""
-        lines: Sequence[int] = range(line, line + block.count(b"\n"))
-        if b"\n\n" in block or block.startswith(b"\n"):
-            texts = block.split(b"\n")
-            lines, block = list(compress(lines, texts)), b"\n".join(filter(None, texts)) + b"\n"
         width, codes = len(self.headings), np.frombuffer(block, np.uint8)
+        line_ends = np.flatnonzero(codes == ord("\n"))
+        empty = np.diff(line_ends, prepend=-1) == 1
+        if empty.all():
+            return None
+        if empty.any():
+            codes = np.delete(codes, line_ends[empty])
         ends = np.flatnonzero((codes == ord(self.separator)) | (codes == ord("\n")))
         last_cells = np.flatnonzero(codes[ends] == ord("\n"))
         if not np.array_equal(last_cells, np.arange(width - 1, len(ends), width)):
@@ -108,11 +110,12 @@ class Table:
         starts = np.append(0, ends[:-1] + 1)
         quoted = (codes[starts] == ord('"')) & (codes[ends - 1] == ord('"')) & (ends - starts > 1)
         openings = codes[(starts + quoted)[date_column::width]]
-        if 2 * quoted.sum() != block.count(b'"') or ((openings < ord("0")) | (openings > ord("9"))).any():
+        if 2 * quoted.sum() != _count(block, '"') or ((openings < ord("0")) | (openings > ord("9"))).any():
             return None
-        text = block[:-1].translate(None, b'"').decode()
+        unquoted = codes[:-1].tobytes()
+        text = (unquoted.translate(None, b'"') if quoted.any() else unquoted).decode()
         cells = text.replace("\n", self.separator).split(self.separator)
-        return Batch(lines, [cells[column::width] for column in range(width)])
+        return Batch(line + np.flatnonzero(~empty), [cells[column::width] for column in range(width)])
 
     def _parse(
         self, block: bytes, first_line: int, date_column: int, source: Source
@@ -153,12 +156,17 @@ class Table:
 def _read_block(file: io.BytesIO, size: int) -> bytes:
     """Whole lines, running on to the end of any quoted cell that holds line breaks."""
     block = file.read(size) + file.readline()
-    if block.count(b'"') % 2:
+    if _count(block, '"') % 2:
         for line in islice(file, _MAX_CELL_LINES):
             block += line
             if line.count(b'"') % 2:
                 break
     return block if not block or block.endswith(b"\n") else block + b"\n"
+
+
+def _count(block: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
 def _is_remark(cells: list[str]) -> bool:
