@@ -26,6 +26,15 @@ def hourly(header, cells):
         "Max demand (kW),cost",
         "1-1:1.8.0 (kWh),1-1:2.8.0 (kWh)",
         "Pool (kW),Kitchen (kW)",
+        "Office (kW),Living room (kW)",
+        "Whole house (kW),AC (kW)",
+        "Backup load (kW),Essential load (kW)",
+        "Haus (kW),Wärmepumpe (kW)",
+        "Haus (kW),Akku (kW)",
+        "Last (kW),Wechselrichter (kW)",
+        "Gesamt (kW),Foo (kW)",
+        "Kueche (kW),Keller (kW)",
+        "Haus (kW),Außentemperatur",
     ],
 )
 def test_a_column_that_is_not_a_home_does_not_become_one(tmp_path, header):
@@ -43,6 +52,11 @@ def test_a_column_that_is_not_a_home_does_not_become_one(tmp_path, header):
         ("Main house (kW),Cottage (kW)", 2),
         ("Main St 1 (kW),Main St 3 (kW)", 2),
         ("Mains (kW),Voltage (V)", 1),
+        ("Gesamt (kW),Spannung (V)", 1),
+        ("Haus 1 (kW),Haus 2 (kW)", 2),
+        ("Keller (kW),Zimmer (kW)", 2),
+        ("Akkurt (kW),Batt (kW)", 2),
+        ("Office 1 (kW),Office 2 (kW)", 2),
     ],
 )
 def test_names_addresses_and_one_whole_supply_are_homes(tmp_path, header, homes):

@@ -18,7 +18,7 @@ from cobatt.units import DAY_S, HOUR_S, Floats
 _FEWEST_READINGS = 24
 _MOST_PAIRED = 12
 _OFF_KW = 0.01
-_ON_KW = 0.2
+ON_KW = 0.2
 
 
 def unlike_homes(columns: Sequence[RawSeries], plain: Collection[str | None]) -> str | None:
@@ -32,11 +32,11 @@ def unlike_homes(columns: Sequence[RawSeries], plain: Collection[str | None]) ->
     named = [raw for raw in columns if raw.home in plain]
     total_kw = np.sum([raw.power_kw for raw in columns], axis=0) if named else np.empty(0)
     for raw in named:
-        if _is_daylight(raw):
+        if is_daylight(raw):
             return f"{quote(raw.home)} is zero every night, like solar or export"
         if _is_mostly_off(raw):
             return f"{quote(raw.home)} is zero most of the time, like an appliance"
-        if len(columns) > 2 and _holds(raw.power_kw, total_kw - raw.power_kw):
+        if len(columns) > 2 and holds(raw.power_kw, total_kw - raw.power_kw):
             return f"{quote(raw.home)} rises and falls with the others, like the mains over its circuits"
     return None
 
@@ -50,26 +50,32 @@ def _take_turns(first_kw: Floats, second_kw: Floats) -> bool:
     return bool(alone >= 0.1 and (first != second).mean() >= 0.75)
 
 
-def _is_daylight(raw: RawSeries) -> bool:
+def night_and_noon(raw: RawSeries) -> tuple[Floats, Floats]:
+    """The power before 04:00, and from 10:00 to 15:00. Both are empty if either has too few readings."""
     if (timezone := raw.source.options.timezone) is None:
-        return False
+        return np.empty(0), np.empty(0)
     offset = datetime.fromtimestamp(int(raw.start[0]), ZoneInfo(timezone)).utcoffset()
-    hour = (raw.start + (offset.total_seconds() if offset else 0)) % DAY_S / HOUR_S
+    hour = (raw.start + int(offset.total_seconds() if offset else 0)) % DAY_S // HOUR_S
     known = ~np.isnan(raw.power_kw)
-    night, noon = (np.abs(raw.power_kw[known & when]) for when in (hour < 4, (hour >= 10) & (hour < 15)))
-    return bool(len(night) >= 4 and len(noon) >= 4 and night.max() <= _OFF_KW and noon.mean() > _ON_KW)
+    night_kw, noon_kw = (raw.power_kw[known & when] for when in (hour < 4, (hour >= 10) & (hour < 15)))
+    return (night_kw, noon_kw) if min(len(night_kw), len(noon_kw)) >= 4 else (np.empty(0), np.empty(0))
+
+
+def is_daylight(raw: RawSeries) -> bool:
+    night_kw, noon_kw = map(np.abs, night_and_noon(raw))
+    return bool(len(night_kw) and night_kw.max() <= _OFF_KW and noon_kw.mean() > ON_KW)
 
 
 def _is_mostly_off(raw: RawSeries) -> bool:
     power_kw = np.abs(raw.power_kw[~np.isnan(raw.power_kw)])
     if len(power_kw) < _FEWEST_READINGS or np.ptp(raw.start) < DAY_S - HOUR_S:
         return False
-    return bool((power_kw <= _OFF_KW).mean() >= 0.75 and power_kw.max() > _ON_KW)
+    return bool((power_kw <= _OFF_KW).mean() >= 0.75 and power_kw.max() > ON_KW)
 
 
-def _holds(whole_kw: Floats, parts_kw: Floats) -> bool:
+def holds(whole_kw: Floats, parts_kw: Floats) -> bool:
     """Never less than the parts, and much steadier once they are taken out, without being a multiple."""
-    known = ~np.isnan(parts_kw)
+    known = ~np.isnan(whole_kw + parts_kw)
     whole_kw, parts_kw = whole_kw[known], parts_kw[known]
     if len(whole_kw) < _FEWEST_READINGS or (whole_kw < parts_kw - _OFF_KW).any():
         return False

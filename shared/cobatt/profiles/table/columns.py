@@ -17,6 +17,7 @@ _HOW_TO_SAY = (
 _NOT_METERED = {
     *("forecast", "predicted", "expected", "rating", "rated", "limit", "max", "peak", "self"),
     *("irradiance", "radiation", "insolation", "m2", "soc", "battery", "stored"),
+    *("voltage", "current", "frequency", "efficiency", "status"),
 }
 """Words for something about solar or a car other than the power that it moved."""
 _DRAWN = {"usage", "use", "consumption", "consumed"}
@@ -101,7 +102,7 @@ def _check_unread(table: Table, read: list[Heading], parts: set[Channel], left: 
         if heading.words & _NOT_METERED or heading.has_foreign_unit or (has_units and not heading.unit):
             continue
         # With no unit, the likes of `ev_plugged` need not be a power at all.
-        channel = heading.channel if heading.unit else None
+        channel = ("ev" if "wallbox" in heading.words else heading.channel) if heading.unit else None
         flows_out = channel in ("solar", "export") or is_outflow(heading.name)
         flows_in = (channel == "ev" and "ev" not in channels and "load" in channels) or (
             "controlled" in heading.words and not any("total" in each.words for each in read)

@@ -13,30 +13,41 @@ import numpy as np
 from cobatt.profiles.table.headings import squash
 from cobatt.units import Floats
 
+_BATTERY = re.compile(r"batt|batter(y|ies)|powerwall|akku(leistung)?|\w*(batterie|speicher)\w*")
 _NEVER = re.compile(
     # Appliances and rooms
     r"(fridge|refrigerator|freezer|oven|stove|cooktop|microwave|kettle|dishwasher|washer|washing|dryer|laundry"
     r"|heat|heater|heating|heatpump|waterheater|boiler|furnace|hvac|aircon|conditioner|conditioning|cooling"
     r"|pump|pool|spa|sauna|light|lighting|plug|socket|outlet|appliance|kitchen|garage|bedroom|bathroom"
     r"|upstairs|downstairs|attic|cooker|hob|computer|server|device|sensor|unmonitored|other"
-    r"|basement|tv|fan|water|gas|wallbox|inverter|batter(y|ie)|storage|charged?|discharged?|soc"
+    r"|basement|tv|fan|water|gas|wallbox|storage|charged?|discharged?|soc"
+    r"|living|dining|range|always|standby|backup|essential"
     # Parts of a supply, and other quantities
     r"|circuit|breaker|clamp|phase|leg|subpanel|submetering|controlled|peak|offpeak|onpeak|shoulder|tariff|tarief"
     r"|tarif|max|maximum|minimum|reactive|apparent|volt|voltage|amp|frequency|factor|humidity|irradiance"
-    r"|forecast|baseline|self|feed)s?|\w*speicher\w*"
+    r"|forecast|baseline|self|feed)s?"
+    # The same in German, whose words join up. Squashing leaves an umlaut as u or ue.
+    r"|\w*(pumpe|heizung|heizstab|warmwasser|klimaanlage|lue?ftung|kue?hlschrank|gefrierschrank|maschine"
+    r"|trockner|spue?ler|backofen|kochfeld|beleuchtung|steckdose|wohnzimmer|schlafzimmer|stromkreis"
+    r"|ladestation|ladezustand|ladung|temperatur|spannung|frequenz|blindleistung|scheinleistung|autarkie)"
+    r"(e?n)?|kue?che|kosten"
 )
 _OUTFLOW = re.compile(
     # Export and generation, in the languages of Europe's meter portals
     r"yield|feedin|\w*(einspeis|erzeug|ertrag|teruglever|opwek|opbrengst|injectie|inyec|injec|vertid|excedent"
-    r"|immess|produ[ckz]|generaci|gerac|tuotanto|oddan|inmatning)\w*"
+    r"|immess|produ[ckz]|generaci|gerac|tuotanto|oddan|inmatning|ue?berschuss|photovolta|wechselrichter)\w*"
+    r"|inverters?"
 )
-_ALSO_NAMES = {"waters", "fan", "max", "pool", "light", "kitchen", "self", "peak", "stove", "kettle"}
+_ALSO_NAMES = {
+    *("waters", "fan", "max", "pool", "light", "kitchen", "self", "peak", "stove", "kettle", "range", "batt"),
+}
 """Among other names, one of these is a person's."""
 _METER_CODE = re.compile(r"(?<![\d.])[12]\.(7|8|29)\.\d\b")
 """A register's OBIS code, such as 2.8.0 for export."""
 _WHOLE_HOME = re.compile(
     r"mains?|ct|ch|channel|register|current|meter|volume|quantity|amount"
     r"|valeur|valor|valore|wert|waarde|puissance|leistung|vermogen|potencia|potenza|energie|energia|netz"
+    r"|gesamt|summe"
     r"|\w*(verbrauch|bezug|verbruik|levering|afname|consomm|consumo|soutirage|preliev|prelev|forbru|kulutus"
     r"|pobran|zuzycie)\w*"
 )
@@ -65,8 +76,9 @@ def not_homes(names: Sequence[str]) -> list[int]:
         # "Meter 1" and "Meter 2" are two homes, as they are in a column of homes.
         shared = len(distinct) > 1 and words != ["meter"] and any(map(_WHOLE_HOME.fullmatch, words))
         code = len(set(names)) > 1 and _METER_CODE.search(name)
-        never = any(map(_NEVER.fullmatch, words)) or is_outflow(name)
-        if (shared or code or never) and not _ADDRESS.search(name):
+        never = any(map(_NEVER.fullmatch, words)) or is_outflow(name) or is_battery(name)
+        whole = len(distinct) > 1 and squash(name) in ("wholehouse", "wholehome")
+        if whole or ((shared or code or never) and not _ADDRESS.search(name)):
             found.append(position)
     odd = {squash(names[position]) for position in found}
     return [] if odd <= _ALSO_NAMES and 2 * len(odd) <= len(distinct) else found
@@ -75,6 +87,10 @@ def not_homes(names: Sequence[str]) -> list[int]:
 def is_outflow(text: str) -> bool:
     """Whether it speaks of export or generation, in words that a heading is not read by."""
     return any(map(_OUTFLOW.fullmatch, _words(text))) or bool(re.search(r"(?<![\d.])2\.(7|8|29)\.\d\b", text))
+
+
+def is_battery(text: str) -> bool:
+    return any(map(_BATTERY.fullmatch, _words(text)))
 
 
 def _words(name: str) -> list[str]:
