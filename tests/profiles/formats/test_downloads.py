@@ -86,6 +86,13 @@ def test_a_monitors_solar_and_cars_are_kept_apart(tmp_path, name, solar_kw, ev_k
     assert (profiles.solar_kw[0, 0], profiles.ev_kw[0, 0]) == pytest.approx((solar_kw, ev_kw))
 
 
+def test_an_emporia_zone_that_is_not_known_is_noted(tmp_path):
+    lines, rows = lines_of("Emporia")
+    profiles = read(tmp_path, [lines[0].upper(), *lines[1:]], timezone="America/New_York")
+    assert_is(profiles, rows)
+    assert noted(profiles, "'AMERICA/NEW_YORK', which is not a time zone")
+
+
 def test_an_emporia_export_at_two_intervals_is_not_two_homes(tmp_path):
     both = {f"AB-Home-{scale}.csv": "\n".join(lines_of("Emporia")[0]) for scale in ("1H", "15MIN")}
     with pytest.raises(InputError, match="would both be the home 'AB-Home'"):

@@ -49,7 +49,7 @@ def read(table: Table, source: Source) -> list[RawSeries] | None:
     # An export has a file for each length of interval. With one name, they cannot pass for several homes.
     source.home = _SCALE.sub("", source.home) or source.home
     timing = Timing(TimeColumns(time), None, ends=False, utc=False)
-    found = extract(table, source, Layout(timing, values, utility=_utility(table, time)))
+    found = extract(table, source, Layout(timing, values, utility=_utility(table, time, source)))
     # Generation is negative or positive, by the way that its clamp was fitted.
     return [
         replace(raw, power_kw=-raw.power_kw)
@@ -78,10 +78,12 @@ def _unit(table: Table, column: int) -> Units:
     raise LineError(table.header_line, f"{quote(heading.text)} is in neither kWatts nor kWhs")
 
 
-def _utility(table: Table, time: int) -> Utility:
+def _utility(table: Table, time: int, source: Source) -> Utility:
     zone = table.headings[time].text.partition("(")[2].strip(" )")
     try:
         check_timezone(zone)
     except ValueError:
+        if zone:
+            source.note(f"its times are headed {quote(zone)}, which is not a time zone, so that is not used")
         return Utility("Emporia", None, "mdy")
     return Utility("Emporia", zone, "mdy", states_zone=True)
