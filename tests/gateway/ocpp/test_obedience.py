@@ -7,10 +7,10 @@ from cobatt_services.gateway.ocpp.obedience import Obedience, Remedy
 from cobatt_services.gateway.ocpp.station import Connector, Status
 
 
-def watch(limit_kw, power_kw, seconds, skew_s=0, every_s=2):
+def watch(limit_kw, power_kw, seconds, skew_s=0, every_s=2, tick_s=1):
     """Both are functions of the second. Returns the judge, and its remedies by the second."""
     now = 0
-    timing = Timing(lambda: now, lambda: now)
+    timing = Timing(lambda: now, lambda: now, tick_s)
     car, obedience, remedies = Connector(1, timing, lambda: Charger(id="CP", max_kw=8)), Obedience(timing), {}
     car.set_status(Status.CHARGING)
     for now in range(seconds):
@@ -101,3 +101,9 @@ def test_a_car_that_a_wrong_clock_leaves_on_the_fallback_gets_its_limit_in_anoth
 )
 def test_a_limit_is_borne_out_only_by_a_power_that_the_fallback_does_not_explain(limit_kw, power_kw, heeding):
     assert watch(lambda second: limit_kw, lambda second: power_kw, 11)[0].heeding is heeding
+
+
+@pytest.mark.parametrize("tick_s", [1, 3])
+def test_a_limit_that_is_ignored_for_a_while_never_passes_for_a_lag_of_over_30_s(tick_s):
+    obedience, _ = watch(cut_at_100, lambda second: cut_at_100(second - 45), 200, tick_s=tick_s)
+    assert obedience.lag_s <= 30

@@ -82,7 +82,7 @@ class Obedience:
         return max((ended for ended, kw in self._earlier if not _is_over(power_kw, kw)), default=-math.inf)
 
     def _learn_lag(self, power_kw: float, read_at: float, over_s: float) -> None:
-        longest_s = 2 * self._settle_s
+        longest_s = self._timing.at_least(30, 10)
         obeyed = _is_over(self._judged_kw, self._limit_kw) and not _is_over(power_kw, self._limit_kw)
         if self.ignoring:
             self.lag_s = CAR_LAG_S
