@@ -27,13 +27,11 @@ class PriceSpells(NamedTuple):
     def of(cls, setup: SiteSetup, edges: Floats) -> Self:
         """`edges` are the instants between which the steps lie."""
         times = np.union1d(setup.price_changes(edges[0], edges[-1]), edges[:-1])
-        by_home = list(setup.home_prices(times).values())
-        on_site_tariff = (p for p, home in zip(by_home, setup.site.homes, strict=True) if not home.tariff)
-        site = next(on_site_tariff, None) or setup.site_prices(times)
-        distinct = {id(prices): prices for prices in (site, *by_home)}
+        site, by_home = setup.site_and_home_prices(times)
+        distinct = {id(prices): prices for prices in (site, *by_home.values())}
         table, rows = (
             np.array(list(distinct.values())),
-            [list(distinct).index(id(prices)) for prices in by_home],
+            [list(distinct).index(id(prices)) for prices in by_home.values()],
         )
         steps = np.searchsorted(edges, times, side="right") - 1
         kept = np.append(True, np.diff(table).any(axis=(0, 1)) | (np.diff(steps) > 0))

@@ -142,12 +142,15 @@ class SiteSetup(Written):
         return prices
 
     def home_prices(self, times: Floats) -> dict[str, Prices]:
-        """Each home's own prices. Homes without a tariff of their own share the site's arrays."""
+        return self.site_and_home_prices(times)[1]
+
+    def site_and_home_prices(self, times: Floats) -> tuple[Prices, dict[str, Prices]]:
+        """Homes without a tariff of their own share the site's arrays."""
         site = self.site_prices(times)
         own = {
             tariff: resolve_tariff(tariff).prices(times, self.site.timezone) for tariff in self._own_tariffs()
         }
-        return {home.id: own[home.tariff] if home.tariff else site for home in self.site.homes}
+        return site, {home.id: own[home.tariff] if home.tariff else site for home in self.site.homes}
 
     def price_changes(self, start: float, end: float) -> Floats:
         """`start`, then every instant before `end` at which the site's price or a home's can change."""

@@ -23,10 +23,8 @@ class Spells:
 
     def __init__(self, setup: SiteSetup, start: float, end: float) -> None:
         self.start, times = start, setup.price_changes(start, end)
-        by_home = setup.home_prices(times)
+        site, by_home = setup.site_and_home_prices(times)
         distinct = {id(prices): prices for prices in by_home.values()}
-        on_site_tariff = (by_home[home.id] for home in setup.site.homes if not home.tariff)
-        site = next(on_site_tariff, None) or setup.site_prices(times)
         table = np.vstack([*site, *(series for prices in distinct.values() for series in prices)])
         kept = np.flatnonzero(np.append(True, np.diff(table).any(axis=0)))
         self.ends: list[float] = [*times[kept[1:]].tolist(), end]
