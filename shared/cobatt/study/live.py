@@ -66,12 +66,6 @@ def live_steps(
     street = IdealStreet(setup, history, flexible)
     controller, recorded = Controller(setup), _Recorded(history)
     plan: Plan | None = None
-    # Of what is noted from the status, a decision changes only a planned fraction and what is held back.
-    decisions_show = (
-        setup.site.scheme == "dynamic"
-        or any(home.charger for home in setup.site.homes)
-        or flexible.inverter_kw.any()
-    )
     controller.observe(street.frame())
     status = controller.status()
     for step in range(first, steps):
@@ -85,8 +79,7 @@ def live_steps(
             if plan is None:
                 raise
         setpoints = _settle(controller, street, plan)
-        if decisions_show:
-            status = controller.status()
+        status = controller.status()
         fraction, moved = [home.fraction for home in status.homes], street.moved_kw()
         recorded.note(step, street, status)
         street.run_step(setpoints)
