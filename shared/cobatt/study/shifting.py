@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import NDArray
 
 from cobatt.planning.case import Case
 from cobatt.planning.connections import PowerRange
 from cobatt.planning.convex.blocks import Connection, Meter, Model, Storage, one_way, total
 from cobatt.planning.convex.solver_chain import Solver
 from cobatt.planning.schemes.directions import with_directions
+from cobatt.study.flexible import Flexible
 from cobatt.units import Floats
 
 _BINDS = 0.98
@@ -30,15 +30,6 @@ _LATE = 10.0
 """The cost of a late kWh, in highest import prices: more than any energy, and less than any overload."""
 _WAITING = 1e-3
 """Likewise for a kWh that waits an hour or is curtailed, which only breaks ties."""
-
-
-class Shiftable(NamedTuple):
-    """Homes x steps, or by home."""
-
-    ev_kw: Floats
-    charger_kw: Floats
-    leaves: NDArray[np.bool_]
-    solar_kw: Floats
 
 
 class _Ranges(NamedTuple):
@@ -54,7 +45,7 @@ class _Ranges(NamedTuple):
 
 def shift(
     case: Case,
-    loads: Shiftable,
+    loads: Flexible,
     solver: Solver,
     battery_kw: Floats | None = None,
     likely_kw: Floats | float = 0.0,
@@ -107,7 +98,7 @@ def _home_headroom(case: Case, net_kw: Floats, battery_kw: Floats | None) -> Pow
     return PowerRange(lowest_kw.clip(-_FAR_KW), highest_kw.clip(None, _FAR_KW))
 
 
-def _ranges(case: Case, loads: Shiftable) -> _Ranges:
+def _ranges(case: Case, loads: Flexible) -> _Ranges:
     flow_kw = case.net_kw.sum(axis=0) + case.other_kw
     carried = np.pad(~loads.leaves[:, :-1], ((0, 0), (1, 0)))
     steps = np.arange(len(flow_kw))
