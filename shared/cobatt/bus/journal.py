@@ -2,15 +2,17 @@
 
 import logging
 import time
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
 
 from cobatt.bus import keys
 from cobatt.bus.connection import Connection, Entry, Script
+from cobatt.bus.frames import read_frame
 from cobatt.bus.keys import SiteKeys
 from cobatt.messages.base import Alarm, Message
 from cobatt.messages.journal import Change, Event
+from cobatt.messages.telemetry import Telemetry
 
 EVENTS_KEPT = 500
 CHANGES_KEPT = 10_000
@@ -92,7 +94,7 @@ class Journal:
         """The message in a stream entry, or None once it has been set aside."""
         body = entry[1].get(b"json", b"")
         try:
-            return model.model_validate_json(body)
+            return cast(M, read_frame(body)) if model is Telemetry else model.model_validate_json(body)
         except ValidationError as error:
             await self.set_aside(site, model.__name__.lower(), body, str(error))
             await self._connection.call("XDEL", SiteKeys(site)[stream], entry[0])
