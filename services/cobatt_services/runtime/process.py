@@ -15,7 +15,7 @@ import prometheus_client
 
 from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
-from cobatt.bus.presence import Instance, Served
+from cobatt.bus.presence import Instance, Presence, Served
 from cobatt.errors import InputError
 from cobatt_services.runtime.settings import Settings
 
@@ -45,7 +45,7 @@ async def run_service(service: str, serve: Serve, settings: Settings, parent: in
     work.add_done_callback(lambda _: stop.set())
     while not stop.is_set() and parent in (None, os.getppid()):
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), 0.5)
+            await asyncio.wait_for(stop.wait(), None if parent is None else 0.5)
     try:
         await cancel(work)
     finally:
@@ -92,20 +92,21 @@ async def _open(bus: Bus) -> None:
 async def _keep_in_touch(bus: Bus, instance: Instance, served: Served) -> None:
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     connected, next_beat = True, 0.0
-    while True:
-        try:
-            await bus.clock.refresh()
-            if time.monotonic() >= next_beat:
-                await bus.presence.beat(instance, prometheus_client.generate_latest(), served)
-                next_beat = time.monotonic() + 1
-            if not connected:
-                log.warning("Redis is back")
-            connected = True
-        except BusUnavailable as error:
-            if connected:
-                log.error("%s", error)
-            connected = False
-        await asyncio.sleep(RETRY_S)
+    async with bus.connection.dedicated() as own:
+        while True:
+            try:
+                await bus.clock.refresh(own)
+                if time.monotonic() >= next_beat:
+                    await Presence(own).beat(instance, prometheus_client.generate_latest(), served)
+                    next_beat = time.monotonic() + 1
+                if not connected:
+                    log.warning("Redis is back")
+                connected = True
+            except BusUnavailable as error:
+                if connected:
+                    log.error("%s", error)
+                connected = False
+            await asyncio.sleep(RETRY_S)
 
 
 def give_way() -> None:

@@ -13,6 +13,8 @@ from cobatt.bus.client import Bus
 from cobatt.bus.connection import BusUnavailable
 from cobatt.bus.deadline import Deadline
 from cobatt.bus.leases import LEASE_S, Lease, LeaseLost
+from cobatt.bus.presence import Presence
+from cobatt.bus.setups import Setups
 from cobatt_services.runtime.process import INSTANCE_NAME, RETRY_S, cancel
 
 SiteWork = Callable[[Lease], Coroutine[None, None, None]]
@@ -35,20 +37,22 @@ async def serve_sites(
     """
     tasks: dict[str, asyncio.Task[None]] = {}
     try:
-        while True:
-            try:
-                wanted = {site for site in await bus.setups.ids() if only is None or site in only}
-                if spread:
-                    peers = frozenset(i.name for i in await bus.presence.alive() if i.service == service)
-                    wanted = {site for site in wanted if _assignee(site, peers) == INSTANCE_NAME}
-            except BusUnavailable:
-                wanted = set(tasks)
-            tasks = {site: task for site, task in tasks.items() if not task.done()}
-            for site in wanted - tasks.keys():
-                tasks[site] = asyncio.create_task(_hold(bus, site, service, work))
-            for site in tasks.keys() - wanted:
-                _cancel_once(tasks[site])
-            await asyncio.sleep(2 * RETRY_S)
+        async with bus.connection.dedicated() as own:
+            setups, presence = Setups(own), Presence(own)
+            while True:
+                try:
+                    wanted = {site for site in await setups.ids() if only is None or site in only}
+                    if spread:
+                        peers = frozenset(i.name for i in await presence.alive() if i.service == service)
+                        wanted = {site for site in wanted if _assignee(site, peers) == INSTANCE_NAME}
+                except BusUnavailable:
+                    wanted = set(tasks)
+                tasks = {site: task for site, task in tasks.items() if not task.done()}
+                for site in wanted - tasks.keys():
+                    tasks[site] = asyncio.create_task(_hold(bus, site, service, work))
+                for site in tasks.keys() - wanted:
+                    _cancel_once(tasks[site])
+                await asyncio.sleep(2 * RETRY_S)
     finally:
         for task in tasks.values():
             _cancel_once(task)

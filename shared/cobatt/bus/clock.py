@@ -58,8 +58,8 @@ class Clock:
         """A tick in site time."""
         return self.tick_wall_s * self.speed
 
-    async def refresh(self) -> None:
-        stored = await self._connection.call("GET", keys.CLOCK)
+    async def refresh(self, over: Connection | None = None) -> None:
+        stored = await (over or self._connection).call("GET", keys.CLOCK)
         self.setting = ClockSetting.model_validate_json(stored) if stored else ClockSetting()
 
     async def set(self, setting: ClockSetting) -> None:

@@ -22,7 +22,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, NoScriptError, RedisClusterException, RedisError
 
-from cobatt.bus.line import Line
+from cobatt.bus.line import COMMANDS, Line
 from cobatt.errors import InputError
 
 BLOCK_MS = 1000
@@ -67,7 +67,7 @@ class Connection:
         task = asyncio.current_task()
         cancellations = task.cancelling() if task else 0
         try:
-            if self._line and command[0] in ("EVALSHA", "XREAD"):
+            if self._line and command[0] in COMMANDS:
                 return await self._line.ask(command)
             if key and isinstance(cluster := self._client, RedisCluster):
                 await cluster.initialize()
@@ -124,7 +124,7 @@ class Connection:
 
     @asynccontextmanager
     async def dedicated(self) -> AsyncIterator["Connection"]:
-        """For one task at a time. On a single server, its scripts and stream reads get a socket of their own.
+        """For one task at a time. On a single server, its scripts and commonest reads get their own socket.
 
         They then skip the client's pool, retries and timers, which cost about as much as a site's tick.
         """

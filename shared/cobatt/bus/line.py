@@ -1,4 +1,4 @@
-"""A socket to a single server that one task has to itself, for the commands of every tick.
+"""A socket to a single server that one task has to itself, for the commands that it sends all the time.
 
 redis-py connects and logs in. The line then takes the socket over, because a reply that goes through that
 client's streams, parser and timers costs several times what it does here.
@@ -16,6 +16,8 @@ from redis.exceptions import RedisError, ResponseError
 
 from cobatt.bus.deadline import Deadline
 
+COMMANDS = ("EVALSHA", "XREAD", "GET", "SMEMBERS")
+"""Those that a line can ask."""
 _CLOSED = "the server closed the connection"
 
 
@@ -77,7 +79,7 @@ class Line:
         self._sent: Any = None
 
     async def ask(self, command: Any) -> Any:
-        """A script's or a stream read's answer, as redis-py's client would give it."""
+        """The answer as redis-py's client would give it, except that a set comes as a list."""
         sent, self._sent = self._sent, None
         if sent is not None and sent != command:
             await self.close()
