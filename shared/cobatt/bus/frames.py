@@ -1,8 +1,8 @@
 """Reading a frame of telemetry, with the model's own result and checks but less of the CPU.
 
-A frame leaves out most fields, as they are at their defaults. pydantic would fill each one in, and give every
-reading a full dictionary, which is slow to make, to read and to free. Here it checks only the fields that
-were sent, and the reading's own constructor supplies the rest.
+A frame leaves out most fields, as they are at their defaults. pydantic would fill each one in and then set it
+by name, which is slow. Here it checks only the fields that were sent, and the reading's own constructor
+supplies the rest.
 """
 
 from dataclasses import MISSING, fields, is_dataclass

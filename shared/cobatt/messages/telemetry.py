@@ -1,7 +1,4 @@
-"""One frame of readings for a site, each tick.
-
-The readings have no slots, because pydantic fills a `__dict__` faster.
-"""
+"""One frame of readings for a site, each tick."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +7,7 @@ from pydantic import Field
 from cobatt.messages.base import Alarm, Message
 
 
-@dataclass
+@dataclass(slots=True)
 class MeterReading:
     power_kw: float
     age_s: float = 0.0
@@ -22,7 +19,7 @@ class MeterReading:
     """The counters are read less often than the power."""
 
 
-@dataclass
+@dataclass(slots=True)
 class BatteryReading:
     power_kw: float
     soc: float
@@ -45,7 +42,7 @@ class BatteryReading:
     off_grid: bool = False
 
 
-@dataclass
+@dataclass(slots=True)
 class ChargerReading:
     """Of a charger that is connected."""
 
@@ -67,7 +64,7 @@ class ChargerReading:
     """False for one that is held at 6 A when told to pause."""
 
 
-@dataclass
+@dataclass(slots=True)
 class InverterReading:
     """Of a solar inverter that can be curtailed now."""
 
@@ -77,7 +74,7 @@ class InverterReading:
     """From a cap being sent to a reading that shows it."""
 
 
-@dataclass
+@dataclass(slots=True)
 class HomeReading:
     """A device that has missed three polls, or reads implausibly, is None."""
 
