@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cobatt.errors import InputError
+from cobatt.profiles.formats.espi import parse
 from cobatt.profiles.formats.espi_plain import PLAIN_READING
 from tests.support.usage_files import green_button, noted, read
 
@@ -45,6 +46,15 @@ def test_plain_readings_give_what_the_parser_gives(tmp_path, feed):
 def test_readings_that_are_only_text_are_not_read(tmp_path, opening, closing):
     lines = [*LINES[:3], opening + LINES[3], LINES[4] + closing, *LINES[5:]]
     np.testing.assert_equal(read(tmp_path, lines).load_kw, [[0.5, np.nan, np.nan, 0.9, 0.1]])
+
+
+def test_a_run_leaves_the_state_that_parsing_it_would():
+    nested = "\n".join([*LINES[:3], "<IntervalReading>", *LINES[3:6], "</IntervalReading>", *LINES[6:]])
+    unmatched = nested.replace("IntervalReading>", "IntervalReading >")
+    matched, parsed = (
+        [list(entry.readings) for entry in parse(feed.encode())] for feed in (nested, unmatched)
+    )
+    np.testing.assert_equal(matched, parsed)
 
 
 def test_a_note_names_its_line_within_a_run(tmp_path):

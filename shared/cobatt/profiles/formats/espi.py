@@ -75,7 +75,7 @@ class _Feed:
         parser.CharacterDataHandler, parser.buffer_text = self._text.append, True
 
     def read(self, utf8: bytes) -> None:
-        """The parser reads all but the runs of plain readings. Of those it reads only the first."""
+        """The parser reads all but the runs of plain readings. Of those it reads the first and the last."""
         view, done, skipped = memoryview(utf8), 0, 0
         while first := PLAIN_READING.search(utf8, done):
             self._parser.Parse(view[done : first.end()])
@@ -91,15 +91,19 @@ class _Feed:
             done = end
         self._parser.Parse(view[done:], True)
 
-    def _add_plain_after(self, last: re.Match[bytes]) -> int:
-        """Add the plain readings that follow the one just parsed, and return where they end."""
-        line = self._opened
-        while plain := PLAIN_READING.match(last.string, last.end()):
+    def _add_plain_after(self, first: re.Match[bytes]) -> int:
+        """Add the plain readings that follow the one just parsed, and return where they end.
+
+        The run's last is not added, so that parsing it leaves the state that parsing them all would.
+        """
+        line, last = self._opened, first
+        plain = PLAIN_READING.match(first.string, first.end())
+        while plain and (following := PLAIN_READING.match(first.string, plain.end())):
             line += last[0].count(b"\n")
             _, quality, duration, start, word, value = plain.groups(b"")
             estimated = quality.lower() in _ESTIMATE_BYTES or word.lower() in _ESTIMATE_BYTES
             self._add(line, float(start), float(duration or nan), float(value), estimated)
-            last = plain
+            last, plain = plain, following
         return last.end()
 
     def _add(self, line: int, start: float, duration: float, value: float, estimated: bool) -> None:
