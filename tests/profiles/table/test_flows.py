@@ -28,6 +28,8 @@ from tests.support.usage_files import noted, read
         ("load,inverter_voltage", [USE, "230"], USE),
         ("load,ev_plugged", [USE, COOKER > 0], USE),
         ("Net (kW),Solar East (kW)", [NET, SUN], NET),
+        ("Usage (kWh),Einspeisung (kWh)", [USE, "0.0"], USE),
+        ("Total usage (kWh),Controlled load (kWh)", [USE + COOKER, COOKER], USE + COOKER),
         ("kWh,Demand (kW)", [USE, 2 * USE], USE),
         ("Usage (kWh),Demand (kW)", [USE, 2 * USE], USE),
         ("Import (kWh),Export (kWh),Demand (kW)", [BOUGHT, SOLD, 2 * USE], NET),
@@ -50,11 +52,7 @@ def test_solar_is_what_the_meter_does_not_supply(tmp_path):
     ("header", "values", "message"),
     [
         ("Usage (kWh),Einspeisung (kWh)", [BOUGHT, SOLD], "'Einspeisung.* would change the home's net"),
-        ("Load (kW),Solar East (kW),Solar West (kW)", [USE, SUN, SUN], "'Solar East.*pv1, pv2"),
-        ("Load (kW),Garage charger (kW)", [USE, COOKER], "'Garage charger"),
-        ("Load (kW),Wallbox (kW)", [USE, COOKER], "'Wallbox"),
-        ("Load (kW),Inverter (kW)", [USE, SUN], "'Inverter"),
-        ("Load (kW),Photovoltaik (kW)", [USE, SUN], "'Photovoltaik"),
+        ("Import (kW),Inverter (kW)", [BOUGHT, SUN], "'Inverter.*pv1, pv2"),
         ("Usage (kWh),Controlled load (kWh)", [USE, COOKER], "'Controlled load.*add it to the load"),
         ("Import (kWh),Generation (kWh)", [BOUGHT, SOLD], "no export.*net load is unknown"),
         ("type,kWh", ["Export", SOLD], "no readings of load"),
@@ -64,6 +62,31 @@ def test_solar_is_what_the_meter_does_not_supply(tmp_path):
 def test_a_flow_that_cannot_be_placed_is_not_dropped(tmp_path, header, values, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, columns(header, *values), units="kWh")
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "advice"),
+    [
+        ("Load (kW),Wallbox (kW)", [USE + COOKER, COOKER], "rename it to ev"),
+        ("Load (kW),Level 2 charger (kW)", [USE, COOKER], "rename it to ev"),
+        ("Load (kW),Inverter (kW)", [USE, SUN], "rename it to solar"),
+        ("Consumption (kW),Photovoltaik (kW)", [USE, SUN], "rename it to solar"),
+        ("Load (kW),Solar East (kW),Solar West (kW)", [USE, SUN, SUN], "pv1, pv2"),
+        ("Load (kW),Einspeisung (kW)", [USE, SOLD], "rename it to export"),
+        ("Usage (kWh),Controlled load (kWh)", [USE + COOKER, COOKER], "add it to the load"),
+    ],
+)
+def test_the_load_is_read_alone_beside_a_flow_that_is_not_understood(tmp_path, header, values, advice):
+    profiles = read(tmp_path, columns(header, *values))
+    np.testing.assert_allclose([profiles.load_kw[0], profiles.net_kw[0]], [values[0]] * 2, atol=1e-9)
+    for heading in header.split(",")[1:]:
+        assert noted(profiles, f"'{heading}' is left out", advice)
+
+
+def test_an_unread_export_is_seen_in_the_middle_of_a_long_file(tmp_path):
+    rows = (f"{MIDNIGHT_UTC + 60 * n},1,{int(n == 30_000)}" for n in range(40_000))
+    with pytest.raises(InputError, match=r"'Einspeisung.* would change"):
+        read(tmp_path, ["time,Usage (kW),Einspeisung (kW)", *rows])
 
 
 @pytest.mark.parametrize(("unit", "message"), [("Therms", "gas use"), ("MWh", "not in W, kW, Wh or kWh")])

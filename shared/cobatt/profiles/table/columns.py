@@ -6,20 +6,15 @@ from typing import NamedTuple
 from cobatt.profiles.options import Units
 from cobatt.profiles.readings import LOAD_CHANNELS, Channel, NoReadings, Source, home_id
 from cobatt.profiles.table.headings import Heading, is_foreign_unit, squash, unit_of
-from cobatt.profiles.table.names import exceeds_the_rest, is_outflow, not_homes, sum_of_the_rest
+from cobatt.profiles.table.names import exceeds_the_rest, not_homes, sum_of_the_rest
 from cobatt.profiles.table.rows import Table
+from cobatt.profiles.table.unread import check_unread
 from cobatt.reading.text import LineError, quote
 
 _HOW_TO_SAY = (
     "Say what each holds by renaming it to load, solar, ev, import or export, with its unit, as in "
     "import_kwh. If each column is a home, number them, as in h01_load_kwh"
 )
-_NOT_METERED = {
-    *("forecast", "predicted", "expected", "rating", "rated", "limit", "max", "peak", "self"),
-    *("irradiance", "radiation", "insolation", "m2", "soc", "battery", "stored"),
-    *("voltage", "current", "frequency", "efficiency", "status"),
-}
-"""Words for something about solar or a car other than the power that it moved."""
 _DRAWN = {"usage", "use", "consumption", "consumed"}
 _MOST_SUMMED = 200
 _NUMBERED = re.compile(r"(?:(?P<ev>car|ev|charger)|solar|pv)\d(?:k?wh?)?")
@@ -53,7 +48,7 @@ def find_values(table: Table, source: Source) -> list[ValueColumn]:
     unread = table.columns("value", "other") + (table.columns("aside") if wide else [])
     if left := [c for c in sorted(set(unread) - {*chosen, *numbered}) if headings[c].text]:
         if not wide:
-            _check_unread(table, [headings[c] for c in chosen], set(numbered.values()), left)
+            check_unread(table, source, chosen, set(numbered.values()), left)
         source.note(f"these columns are not read: {_listed([headings[c] for c in left])}")
     # Plain words might instead be load and solar in another language, or misspelt.
     if all(is_plain(headings[c]) for c in chosen):
@@ -91,32 +86,6 @@ def _channel(heading: Heading, among: list[Heading]) -> Channel:
     return heading.channel or "load"
 
 
-def _check_unread(table: Table, read: list[Heading], parts: set[Channel], left: list[int]) -> None:
-    """A note is not enough for a column without which the net load would be wrong."""
-    channels = {heading.channel or "load" for heading in read} | parts
-    if "net" in channels or channels >= {"import", "export"}:
-        return
-    has_units = any(heading.unit for heading in read)
-    for column in left:
-        heading = table.headings[column]
-        if heading.words & _NOT_METERED or heading.has_foreign_unit or (has_units and not heading.unit):
-            continue
-        # With no unit, the likes of `ev_plugged` need not be a power at all.
-        channel = ("ev" if "wallbox" in heading.words else heading.channel) if heading.unit else None
-        flows_out = channel in ("solar", "export") or is_outflow(heading.name)
-        flows_in = (channel == "ev" and "ev" not in channels and "load" in channels) or (
-            "controlled" in heading.words and not any("total" in each.words for each in read)
-        )
-        matters = flows_in or (flows_out and not channels & {"solar", "export"})
-        if matters and table.example(column) and not _holds_words(table, column):
-            problem = f"{quote(heading.text)} is not understood, but would change the home's net load"
-            raise LineError(
-                table.header_line,
-                f"{problem}. Rename it to solar, ev or export, with its unit, or to pv1, pv2, car1 or car2 "
-                "if there are several; or add it to the load; or remove it if it does not count",
-            )
-
-
 def _numbered_parts(table: Table, chosen: list[int]) -> dict[int, Channel]:
     """`car1` and `car2` add up to a home's EV, unless another column has the whole of it."""
     whole = {table.headings[c].channel for c in chosen}
@@ -136,6 +105,7 @@ def _choose_values(table: Table) -> tuple[list[int], bool]:
         for c in table.columns("other")
         if not headings[c].has_foreign_unit
         and headings[c].name.casefold() not in ("total", "sum")
+        and not (table.columns("value") and _NUMBERED.fullmatch(squash(headings[c].text)))
         and not (headings[c].words & {"period", "time"} and ":" in table.example(c))
     ]
     with_unit = [c for c in others if headings[c].unit]
@@ -153,7 +123,7 @@ def _choose_values(table: Table) -> tuple[list[int], bool]:
         return named + ([] if has_load else unnamed), False
     if one_per_row:
         return with_unit if len(with_unit) == 1 else [], False
-    return [c for c in others if headings[c].unit or not _holds_words(table, c)], True
+    return [c for c in others if headings[c].unit or not table.holds_words(c)], True
 
 
 def _without_demand(table: Table, values: list[int]) -> list[int]:
@@ -177,11 +147,6 @@ def _check_whole(table: Table, chosen: list[int]) -> None:
         if exceeds_the_rest([[row[c] for c in (column, *chosen)] for row in table.sample]):
             problem = f"{quote(headings[column].text)} is more than the others, so they may be its circuits"
             raise unknown_layout(table, problem)
-
-
-def _holds_words(table: Table, column: int) -> bool:
-    cells = [row[column].strip() for row in table.sample]
-    return any(cells) and not any(re.match(r"[-+.,]*\d", cell) for cell in cells)
 
 
 def _check_choice(table: Table, chosen: list[int], wide: bool) -> None:

@@ -24,7 +24,7 @@ from cobatt.profiles.table.columns import (
 from cobatt.profiles.table.directions import directions, find_direction
 from cobatt.profiles.table.extraction import Layout, Mark, extract, gather, rows_by_home
 from cobatt.profiles.table.headings import read_heading
-from cobatt.profiles.table.monitors import misread
+from cobatt.profiles.table.monitors import usable_flows
 from cobatt.profiles.table.names import not_homes
 from cobatt.profiles.table.rows import Table
 from cobatt.profiles.table.timing import find_timing
@@ -72,9 +72,7 @@ def read_intervals(table: Table, source: Source, utility: Utility | None = None)
         if heading and "interval" not in heading.words:
             _refuse_totals(raw, table.header_line)
     _check_homes(table, values, raw_series)
-    if _is_one_plain_home(layout) and (problem := misread(table, values, raw_series)):
-        raise LineError(table.header_line, problem)
-    return raw_series
+    return usable_flows(table, source, values, raw_series) if _is_one_plain_home(layout) else raw_series
 
 
 def _is_one_plain_home(layout: Layout) -> bool:

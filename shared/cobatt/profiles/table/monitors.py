@@ -4,36 +4,70 @@ Monitors and inverters use the same words for different things. `Power` may be w
 `Total` may include the car, and `Grid` may be positive for export or have a battery's flow in it.
 """
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cobatt.profiles.readings import Channel, RawSeries
+from cobatt.profiles.readings import Channel, RawSeries, Source
 from cobatt.profiles.table.behaviour import ON_KW, holds, is_daylight, night_and_noon
 from cobatt.profiles.table.columns import ValueColumn
 from cobatt.profiles.table.headings import Heading
-from cobatt.profiles.table.names import is_battery
 from cobatt.profiles.table.rows import Table
-from cobatt.reading.text import quote
+from cobatt.profiles.table.timing import states_clock
+from cobatt.profiles.table.unread import find_battery
+from cobatt.reading.text import LineError, quote
+from cobatt.units import Floats
 
 _Flows = dict[Channel, RawSeries]
+_METER: tuple[Channel, ...] = ("net", "import", "export")
+_DARK_KW = 0.05
+_FEWEST_DARK = 4
 
 
-def misread(table: Table, values: Sequence[ValueColumn], raw_series: Sequence[RawSeries]) -> str | None:
-    """What would be read wrongly and how to mend it, or None. `raw_series` has one for each of `values`."""
-    flows = {raw.channel: raw for raw in raw_series}
+def usable_flows(
+    table: Table, source: Source, values: Sequence[ValueColumn], raw_series: list[RawSeries]
+) -> list[RawSeries]:
+    """Leave out a meter that would spoil the load beside it, and refuse a table with no right load."""
+    flows = _by_channel(raw_series)
     headings = {value.channel: table.headings[value.column] for value in values}
     if "load" in flows and (problem := _load_problem(headings["load"], flows)):
-        return problem
-    if flows.keys() >= {"load", "solar"}:  # the meter is then not used
-        return None
+        raise LineError(table.header_line, problem)
+    # The meter is then not used or, with no import or net, the load stands for its import.
+    if flows.keys() >= {"load", "solar"} or not flows.keys() & {"import", "net"}:
+        return raw_series
+    if not (problem := _meter_problem(table, source, headings, flows)):
+        return raw_series
+    if "load" in flows:
+        meter = ", ".join(quote(headings[channel].text) for channel in _METER if channel in flows)
+        source.note(f"the load is read without {meter}, so with no solar: {problem}")
+        return [raw for raw in raw_series if raw.channel not in _METER]
+    if "solar" not in flows and (states_clock(table) or source.options.timezone in ("UTC", "Etc/UTC")):
+        # Only the hour shows the sign to be wrong, and the zone given need not be the home's.
+        source.note(f"if the home is in the zone {source.options.timezone}, {problem}")
+        return raw_series
+    raise LineError(table.header_line, problem)
+
+
+def _by_channel(raw_series: list[RawSeries]) -> _Flows:
+    """The likes of `pv1` and `pv2` add up, and an empty column is no flow at all."""
+    flows: _Flows = {}
+    for raw in raw_series:
+        if not np.isnan(raw.power_kw).all():
+            earlier = flows.get(raw.channel)
+            flows[raw.channel] = replace(raw, power_kw=earlier.power_kw + raw.power_kw) if earlier else raw
+    return flows
+
+
+def _meter_problem(
+    table: Table, source: Source, headings: dict[Channel, Heading], flows: _Flows
+) -> str | None:
     if _is_reversed(flows):
         return (
             f"{quote(headings['net'].text)} is negative every night, so it seems to count export as "
             "positive. Change its sign, or split it into import and export"
         )
-    if _is_balanced(flows) and (battery := _battery(table, any(each.unit for each in headings.values()))):
+    if _is_balanced(flows) and (battery := find_battery(table, source, headings.values())):
         return (
             f"{quote(battery.text)} is not read, so the battery's flow would pass for load or solar. Give "
             "both a load and a solar column, or remove the battery's columns to accept that"
@@ -60,11 +94,22 @@ def _load_problem(heading: Heading, flows: _Flows) -> str | None:
 def _is_reversed(flows: _Flows) -> bool:
     if "net" not in flows or flows.keys() >= {"import", "export"}:
         return False
-    night_kw, noon_kw = night_and_noon(flows["net"])
-    if not len(night_kw) or np.mean(night_kw < 0) < 0.9:
-        return False
-    # By itself, a meter that exports by day as well may be a generator's.
-    return bool(flows.keys() & {"load", "solar"} or noon_kw.mean() > ON_KW)
+    net = flows["net"]
+    if "solar" in flows:
+        return _is_negative(net.power_kw[np.abs(flows["solar"].power_kw) < _DARK_KW])
+    if "load" in flows:
+        # After dark a reversed meter mirrors what is used. Panels that cover twice the load do so by chance.
+        used_kw = flows["load"].power_kw + (flows["ev"].power_kw if "ev" in flows else 0)
+        mirrors = np.abs(net.power_kw + used_kw) < 0.1 * used_kw
+        return bool(mirrors.sum() >= max(_FEWEST_DARK, 0.25 * np.isfinite(net.power_kw + used_kw).sum()))
+    night_kw, noon_kw = night_and_noon(net)
+    # A meter that exports by day as well may be a generator's.
+    return _is_negative(night_kw) and noon_kw.mean() > ON_KW
+
+
+def _is_negative(dark_kw: Floats) -> bool:
+    known_kw = dark_kw[~np.isnan(dark_kw)]
+    return bool(len(known_kw) >= _FEWEST_DARK and np.mean(known_kw < 0) >= 0.9)
 
 
 def _is_balanced(flows: _Flows) -> bool:
@@ -73,15 +118,3 @@ def _is_balanced(flows: _Flows) -> bool:
         return True
     exports = "export" in flows and (flows["export"].power_kw > 0).any()
     return "load" in flows and bool(exports or ("net" in flows and (flows["net"].power_kw < 0).any()))
-
-
-def _battery(table: Table, has_units: bool) -> Heading | None:
-    """A column of a home battery's flow. An inverter with no battery writes one too, of zeros."""
-    rows = (*table.sample, *table.last_rows())
-    for column in table.columns("other"):
-        heading = table.headings[column]
-        is_flow = heading.unit or not (has_units or heading.has_foreign_unit)
-        is_named = heading.channel != "ev" and is_battery(heading.name)
-        if is_flow and is_named and any(re.search("[1-9]", row[column]) for row in rows):
-            return heading
-    return None

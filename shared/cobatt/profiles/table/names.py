@@ -32,11 +32,14 @@ _NEVER = re.compile(
     r"|ladestation|ladezustand|ladung|temperatur|spannung|frequenz|blindleistung|scheinleistung|autarkie)"
     r"(e?n)?|kue?che|kosten"
 )
-_OUTFLOW = re.compile(
-    # Export and generation, in the languages of Europe's meter portals
-    r"yield|feedin|\w*(einspeis|erzeug|ertrag|teruglever|opwek|opbrengst|injectie|inyec|injec|vertid|excedent"
-    r"|immess|produ[ckz]|generaci|gerac|tuotanto|oddan|inmatning|ue?berschuss|photovolta|wechselrichter)\w*"
-    r"|inverters?"
+# Export and generation, in the languages of Europe's meter portals
+_EXPORT = re.compile(
+    r"feedin|\w*(einspeis|teruglever|injectie|inyec|injec|vertid|excedent|immess|oddan|inmatning"
+    r"|ue?berschuss)\w*"
+)
+_GENERATION = re.compile(
+    r"yield|inverters?|\w*(erzeug|ertrag|opwek|opbrengst|produ[ckz]|generaci|gerac|tuotanto|photovolta"
+    r"|wechselrichter)\w*"
 )
 _ALSO_NAMES = {
     *("waters", "fan", "max", "pool", "light", "kitchen", "self", "peak", "stove", "kettle", "range", "batt"),
@@ -86,7 +89,11 @@ def not_homes(names: Sequence[str]) -> list[int]:
 
 def is_outflow(text: str) -> bool:
     """Whether it speaks of export or generation, in words that a heading is not read by."""
-    return any(map(_OUTFLOW.fullmatch, _words(text))) or bool(re.search(r"(?<![\d.])2\.(7|8|29)\.\d\b", text))
+    return is_export(text) or any(map(_GENERATION.fullmatch, _words(text)))
+
+
+def is_export(text: str) -> bool:
+    return any(map(_EXPORT.fullmatch, _words(text))) or bool(re.search(r"(?<![\d.])2\.(7|8|29)\.\d\b", text))
 
 
 def is_battery(text: str) -> bool:
@@ -111,6 +118,12 @@ def exceeds_the_rest(rows: Sequence[Sequence[str]]) -> bool:
     """Whether the first column is more than the others together, by more than a street's losses."""
     values = _numbers(rows)
     return bool(len(values) and values[:, 0].sum() > 1.1 * np.abs(values[:, 1:]).sum())
+
+
+def ever_exceeds(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first column is ever more than the second, and so cannot be a part of it."""
+    values = _numbers(rows)
+    return bool(len(values) and (values[:, 0] > values[:, 1]).any())
 
 
 def sum_of_the_rest(rows: Sequence[Sequence[str]]) -> int | None:

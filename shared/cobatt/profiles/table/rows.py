@@ -79,6 +79,10 @@ class Table:
     def example(self, column: int) -> str:
         return next((row[column].strip() for row in self.sample if row[column].strip()), "")
 
+    def holds_words(self, column: int) -> bool:
+        cells = [row[column].strip() for row in self.sample]
+        return any(cells) and not any(re.match(r"[-+.,]*\d", cell) for cell in cells)
+
     def batches(self, source: Source, date_column: int) -> Iterator[Batch]:
         """The rows of readings, some thousands at a time. Any other row is noted or refused."""
         check_table_size(self.utf8, len(self.headings), source)

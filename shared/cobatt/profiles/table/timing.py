@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from cobatt.profiles.clock.instants import TimeColumns
-from cobatt.profiles.clock.spellings import are_ranges, is_count, is_dated, read_clock
+from cobatt.profiles.clock.spellings import are_ranges, is_count, is_dated, read_clock, read_day
 from cobatt.profiles.table.rows import Table
 
 _TITLE_ZONE = re.compile(r"(?i:\W*time ?zone)\W+(UTC|[A-Z]\w+/[\w/+-]+)\s*")
@@ -38,6 +38,17 @@ def find_timing(table: Table) -> Timing:
     utc = any(table.headings[c].is_utc for c in (date, clock) if c is not None)
     until = None if is_end or end is None else TimeColumns(end)
     return Timing(TimeColumns(date, clock), until, is_end, utc, _zone(table, clock, date))
+
+
+def states_clock(table: Table) -> bool:
+    """Whether the times may be on a clock of their own, and so be read whatever zone the user gives."""
+    timing = find_timing(table)
+    stamp = table.example(timing.stamp.date_column)
+    if timing.stamp.clock_column is not None:
+        clock = read_clock(table.example(timing.stamp.clock_column))
+    else:
+        clock = day.clock if (day := read_day(stamp)) else None
+    return bool(timing.utc or timing.zone or is_count(stamp) or (clock and clock.offset_s is not None))
 
 
 def _find_range(table: Table, starts: list[int]) -> Timing | None:
