@@ -86,9 +86,12 @@ class SiteCall(Call):
         return self.token.role == "operator" or account == self.setup.account(self.token.home or "")
 
     def is_since_arrival(self, home_id: str, time: float) -> bool:
-        """Whether a plan or a forecast that was made at `time` is of the home's present household."""
+        """Whether a plan or a forecast that was made at `time` is of the home's present household.
+
+        One that is dated after the present is from before the clock was set back, so may be the last one's.
+        """
         household = self.setup.households.get(home_id)
-        return household is None or time >= household.since
+        return household is None or household.since <= time <= self.now
 
     async def store(
         self,

@@ -140,6 +140,8 @@ class Recorder:
         A site that takes its id, or this one if it comes back, may record the rest of the half hour. So this
         part gets a lap of its own: one below zero, and the lower the earlier the part ends.
         """
+        for own in self._books.homes.values():
+            own.counter = None  # Another site may bill this meter meanwhile, so an undo must fill no gap.
         while self._books.fills:
             self.fill(time)
         filled = self.take()

@@ -105,6 +105,24 @@ async def test_no_minute_is_lost_or_billed_twice_when_a_deletion_is_undone(
     assert await bills(api) == [(MINE, first, False), (MINE, second, True)]
 
 
+async def test_counters_bill_no_other_sites_time_if_the_clock_is_set_back_before_an_undo(api):
+    def counted(frame, set_back_s=0):
+        """The gateway starts a new run for each site that it is given."""
+        meter, frame.run = frame.homes[MINE].meter, f"run {set_back_s}"
+        meter.import_kwh, meter.export_kwh = 6 * (frame.time + set_back_s - START) / 3600, 0.0
+
+    await api.put_site(homes=[MINE])
+    await control(api, 0, 20, counted)
+    await api.client.delete(SITE)
+    await api.put_site(homes=[MINE])
+    await control(api, 20, 25, counted)
+    await api.set_time(START + 600)
+    for _ in range(2):
+        assert (await api.client.post(UNDO)).is_success
+    await control(api, 10, 31, partial(counted, set_back_s=900))
+    assert await bills(api) == [(MINE, 1.2, False), (MINE, 0.15, True)]
+
+
 async def test_a_deletion_records_the_gaps_that_were_still_being_filled(api):
     def counted(frame):
         meter = frame.homes[MINE].meter
@@ -148,6 +166,16 @@ async def test_a_newcomer_sees_none_of_the_leavers_events_after_the_clock_is_set
     async with api.events({**await api.owner(), "Last-Event-ID": "0"}) as stream:
         first = await anext(sent.data async for sent in stream if sent.data.get("home") == MINE)
     assert first["kind"] == "moved_out"
+
+
+async def test_a_newcomer_sees_neither_the_leavers_plan_nor_forecast_after_the_clock_is_set_back(api):
+    await api.look_ahead({MINE: 1, NEIGHBOUR: 2})
+    await api.set_time(NOW - 60)
+    await api.client.post(MOVE_OUT)
+    newcomer = await api.owner()
+    for route in ("plan", "forecast"):
+        assert (await api.get(f"{SITE}/{route}", headers=newcomer))["homes"] == []
+        assert [home["id"] for home in (await api.get(f"{SITE}/{route}"))["homes"]] == [NEIGHBOUR]
 
 
 async def test_a_site_with_damaged_books_can_still_be_deleted(api):
