@@ -186,6 +186,22 @@ async def test_a_clock_that_is_put_right_during_a_charge_makes_no_pause_too_long
     assert (bench.limiter.working, bench.limiter.amps) == (Method.STANDING, 6)
 
 
+@pytest.mark.parametrize(("site_ahead_s", "charger_behind_s"), [(3600, 0), (0, 3600)])
+async def test_a_clock_that_was_right_in_the_last_charge_must_prove_it_again(site_ahead_s, charger_behind_s):
+    async def charge(behind_s):
+        for _ in range(6):
+            await bench.run(0, 10)
+            bench.dialect.answer("MeterValues", {"meterValue": [{"timestamp": stamp(bench.now - behind_s)}]})
+
+    bench = await Bench(lambda profile: profile["kind"] == "Relative").begin()
+    await charge(0)
+    bench.dialect.answer("StatusNotification", {"connectorId": 1, "status": "Available"})
+    bench.stepped_s = site_ahead_s
+    await bench.begin(timestamp=stamp(bench.now - charger_behind_s))
+    await charge(charger_behind_s)
+    assert (bench.limiter.working, bench.limiter.amps) == (Method.STANDING, 6)
+
+
 async def test_a_transaction_whose_id_is_never_heard_is_limited_by_the_standing_profile_until_it_is():
     bench = Bench(speaks=V201)
     power = {"sampledValue": [{"measurand": "Power.Active.Import", "value": 7000}]}

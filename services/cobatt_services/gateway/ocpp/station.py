@@ -66,7 +66,7 @@ class ClockCheck:
         gaining = stamped - stamped_before > 2 * (timing.uptime() - came_before)
         self.in_backlog = gaining and skew_s < -timing.at_least(15, 15)
         if abs(skew_s - self._skew_s) > timing.at_least(10, 5):
-            self._skew_s, self._since = skew_s, timing.uptime()
+            self._skew_s, self._since, self.is_right = skew_s, timing.uptime(), False
         elif timing.uptime() - self._since > timing.at_least(30, 30):
             self.error_s = skew_s if abs(skew_s) > timing.at_least(45, 30) else 0.0
             self.is_right = not self.error_s
