@@ -117,3 +117,17 @@ async def test_counters_that_are_missing_for_a_reading_beside_a_gap_still_accoun
         assert (await counts(bench, 5))[-1] == approx((5.01, 2))
         bank.set(imported, 0, 0)
         assert (await counts(bench, 20))[-1] == (None, 2), "one that has lost them for good is still read"
+
+
+async def test_a_dropout_does_not_make_a_blank_export_counter_pass_for_0():
+    bank, power, imported = counting(200_000)
+    exported = imported - 8
+    async with serving(bank) as url, Bench(site_with(meter={"url": url})) as bench:
+        await counts(bench, 1)
+        bank.set(power, 0x8000)
+        bank.set(exported, 0, 0)
+        assert await counts(bench, 5) == [None] * 5
+        bank.set(power, 900)
+        await counts(bench, 2)
+        bank.set(exported, *words("I", 200_010))
+        assert next(filter(None, await counts(bench, 5))) == approx((5, 200.01))

@@ -29,7 +29,7 @@ class MeterSample:
 
 
 class MeterReader:
-    def __init__(self, driver: Driver, solar: bool = False) -> None:
+    def __init__(self, driver: Driver, solar: bool = False, has_exported: bool = False) -> None:
         """An inverter can stand in for a `solar` meter. Like a meter, it then reads below zero."""
         self._driver, self._solar, self._sign = driver, solar, driver.sign
         layout = driver.layout
@@ -45,7 +45,7 @@ class MeterReader:
         self._first = self._map
         self._chosen: tuple[Text, str | None] | None = None
         """Where the block in use has its label, and what that said."""
-        self._has_exported = False
+        self.has_exported = has_exported
 
     async def sample(
         self, counters: bool = True, clock: Clock = time.monotonic, voltage: bool = False
@@ -61,7 +61,7 @@ class MeterReader:
         read_at = await driver.timed(self._scans[counters, voltage], meter.power_w, clock)
         if (power_kw := driver.kilo(meter.power_w)) is not None:
             power_kw *= self._sign
-            self._has_exported |= power_kw < -_EXPORTING_KW
+            self.has_exported |= power_kw < -_EXPORTING_KW
         voltage_v = volts.read(driver.image) if volts else None
         return MeterSample(read_at, power_kw, voltage_v, *(self._counts(*totals) if totals else ()))
 
@@ -99,9 +99,9 @@ class MeterReader:
     def _counts(self, imports: Register | None, exports: Register | None) -> tuple[Count | None, ...]:
         """SunSpec's 0 means "no reading", but is also the true count of a home that has never exported."""
         imported, exported = self._count(imports), self._count(exports)
-        self._has_exported |= exported is not None
+        self.has_exported |= exported is not None
         at_zero = exports and exports.type in ("acc32", "acc64") and exports.is_blank(self._driver.image)
-        return imported, Count(0.0, None) if imported and at_zero and not self._has_exported else exported
+        return imported, Count(0.0, None) if imported and at_zero and not self.has_exported else exported
 
     def _count(self, counter: Register | None) -> Count | None:
         if counter is None or (kwh := self._driver.kilo(counter)) is None:

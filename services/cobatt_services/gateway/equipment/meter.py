@@ -115,7 +115,9 @@ class Meter(Polled):
         self._dead = low and self._has_voltage
 
     def _use(self, driver: Driver) -> None:
-        self._reader = MeterReader(driver, self._solar)
+        # A meter is identified again after each dropout, which must not make a blank counter pass for 0.
+        has_exported = self._driver is not None and self._reader.has_exported
+        self._reader = MeterReader(driver, self._solar, has_exported)
 
     async def _read(self) -> None:
         counters = self._trouble is not None or self._timing.uptime() >= self._counted_at + _COUNTER_S
