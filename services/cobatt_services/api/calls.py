@@ -88,10 +88,12 @@ class SiteCall(Call):
     def is_since_arrival(self, home_id: str, time: float) -> bool:
         """Whether a plan or a forecast that was made at `time` is of the home's present household.
 
-        One that is dated after the present is from before the clock was set back, so may be the last one's.
+        One that is dated after the present may be the last household's, from before the clock was set back.
+        But it is dated by the gateway's clock, which may simply be ahead of this one. So it is hidden only
+        if it lies further ahead than the arrival lies behind.
         """
         household = self.setup.households.get(home_id)
-        return household is None or household.since <= time <= self.now
+        return household is None or household.since <= time <= self.now + (self.now - household.since)
 
     async def store(
         self,

@@ -178,6 +178,18 @@ async def test_a_newcomer_sees_neither_the_leavers_plan_nor_forecast_after_the_c
         assert [home["id"] for home in (await api.get(f"{SITE}/{route}"))["homes"]] == [NEIGHBOUR]
 
 
+async def test_a_household_sees_its_fresh_plan_and_forecast_though_the_gateways_clock_is_ahead(api):
+    await api.client.post(MOVE_OUT)
+    newcomer = await api.owner()
+    await api.set_time(NOW + 305)
+    await api.look_ahead({MINE: 1, NEIGHBOUR: 2})
+    await api.set_time(NOW + 300)
+    for route in ("plan", "forecast"):
+        assert [home["id"] for home in (await api.get(f"{SITE}/{route}", headers=newcomer))["homes"]] == [
+            MINE
+        ]
+
+
 async def test_a_site_with_damaged_books_can_still_be_deleted(api):
     await api.bus.connection.call("SET", SiteKeys("elm")["books"], "damaged")
     assert (await api.client.delete(SITE)).status_code == 204
