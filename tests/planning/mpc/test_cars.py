@@ -63,3 +63,14 @@ def test_an_overload_that_slowing_cars_will_end_is_no_reason_to_let_one_through_
     ev_kw = np.tile(np.roll(np.array([0 * car_kw, car_kw, car_kw]), -34, axis=1), 7)
     history = replace(history_of(setup, ev_kw + 3, at(17)), ev_kw=ev_kw)
     assert make_plan(setup, status, forecast_site(setup, history, status), None).hold_kw is None
+
+
+def test_there_is_a_plan_when_export_is_over_its_limit_and_cars_are_expected_to_take_all_the_room():
+    setup = street_setup(5, batteries=2, transformer={"rating_kva": 5})
+    street = Street(setup, start=at(12))
+    street.load["h5"] = -8
+    status, ev_kw = street.run(1).status, np.full((5, 336), 7.2)
+    forecast = forecast_site(setup, replace(history_of(setup, ev_kw, at(12)), ev_kw=ev_kw), status)
+    behind = {home: [30.0] * len(days) for home, days in forecast.owed_kwh.items()}
+    plan = make_plan(setup, status, forecast.model_copy(update={"owed_kwh": behind}), None)
+    assert abs(plan.flow_kw[0]) <= 5.001

@@ -135,10 +135,12 @@ def solve_dispatch(
         sides = [
             duty.side(rows, stores.capacity_kwh, tuning.SHORT_COST * unit) for duty in (imports, exports)
         ]
+        # Stores cannot charge to hold back export with room that homes' own limits, or cars that are
+        # catching up, do not leave them.
+        most_kw = sides[0].first_kw.sum()
         if len(sides[0].first_kw) == len(rows):
-            # Homes that must keep within their own limits cannot also charge to hold back export.
             most_kw = np.minimum(sides[0].first_kw, storage.max_charge_kw[rows, :1]).sum()
-            np.maximum(sides[1].first_kw, 1e-4 * abs(most_kw) + 1e-6 - most_kw, out=sides[1].first_kw)
+        np.maximum(sides[1].first_kw, 1e-4 * abs(most_kw) + 1e-6 - most_kw, out=sides[1].first_kw)
         share = stores.max_discharge_kw[rows, None] / max(stores.max_discharge_kw[rows].sum(), 1e-9)
         blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
         counts_kwh = tuning.RESERVE_SPREAD * share * sides[0].reserve_kwh
