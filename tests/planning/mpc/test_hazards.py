@@ -158,3 +158,15 @@ def test_batteries_of_different_sizes_pool_by_energy_and_not_by_percentage():
     scene = Scene.usual(setup, 0.0, soc=[0.1, 0.2])
     assert scene.status.pool.energy_kwh / scene.status.pool.capacity_kwh == pytest.approx(0.175)
     assert scene.plan().pool.energy_kwh[0] == pytest.approx(0.175 * 40, abs=1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["individual", "uneven"])
+@pytest.mark.parametrize("in_backup", [1, 2])
+def test_owners_in_backup_do_not_stop_their_neighbours_from_holding_their_own_limits(scheme, in_backup):
+    setup = make_setup(homes=3, scheme=scheme, billing="per_meter", transformer={"rating_kva": 15})
+    for number in range(1, in_backup + 1):
+        setup = with_owner(setup, f"h{number}", mode="backup")
+    plan = Scene.usual(setup, 1.0, hour=2, soc=[1, 1, 0]).plan()
+    home = plan.homes["h3"]
+    assert max(home.retained.power_kw) > 0
+    assert 1 + max(home.retained.power_kw) <= 15 * (home.limit_share if scheme == "uneven" else 1 / 3) + 1e-3

@@ -61,7 +61,9 @@ class Retained:
             return schedule
         rows, stores = self._rows[auto], self._stores.take(auto)
         others_kw = np.delete(self.power_kw, rows, axis=1)
-        headroom = replace(self._headroom.after(others_kw), import_kw=self._headroom.import_kw[:, auto])
+        # Each home has its own part of the import, so the others' power changes only the room for export.
+        own = self._headroom
+        headroom = replace(own.after(others_kw), import_kw=own.import_kw[:, auto], buy_kw=own.buy_kw[:, auto])
         ready_kw = stores.ready_kw(case.hours[0])
         anchor = schedule.power_kw[auto], schedule.energy_kwh[auto]
         allowed = PowerRange(*(kw[auto] for kw in self._allowed.expected())) if self._allowed else None
