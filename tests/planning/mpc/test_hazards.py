@@ -170,3 +170,16 @@ def test_owners_in_backup_do_not_stop_their_neighbours_from_holding_their_own_li
     home = plan.homes["h3"]
     assert max(home.retained.power_kw) > 0
     assert 1 + max(home.retained.power_kw) <= 15 * (home.limit_share if scheme == "uneven" else 1 / 3) + 1e-3
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_batteries_that_are_all_reserve_get_a_plan_to_rest():
+    setup = with_owner(make_setup(homes=1, scheme="individual"), "h1", reserve_kwh=13.5)
+    plan = Scene.usual(setup, 1.0, soc=1.0).plan()
+    assert plan.flow_kw == pytest.approx([1.0] * 48, abs=1e-3)
+
+
+def test_a_batch_of_empty_batteries_holds_back_export_when_the_other_batch_is_full():
+    setup = make_setup(homes=18, scheme="joint", billing="per_meter", transformer={"rating_kva": 10})
+    plan = Scene.usual(setup, -2.0, hour=12, soc=[0] * 9 + [1] * 9).plan()
+    assert plan.flow_kw[0] == pytest.approx(-9.8, abs=0.01)

@@ -130,11 +130,14 @@ def solve_dispatch(
     exports = _Duty(
         headroom.export_kw[..., 0].T, absorb_kwh * efficiency, -group.anchor_kw, storage.max_charge_kw
     )
-    power_kw = []
-    for rows in batches(len(unit)):
-        sides = [
-            duty.side(rows, stores.capacity_kwh, tuning.SHORT_COST * unit) for duty in (imports, exports)
-        ]
+    power_kw, all_rows = [], batches(len(unit))
+    all_sides = [
+        [duty.side(rows, stores.capacity_kwh, tuning.SHORT_COST * unit) for duty in (imports, exports)]
+        for rows in all_rows
+    ]
+    if len(imports.headroom_kw) == 1:
+        _pass_on_import(all_sides, np.array([storage.max_discharge_kw[rows, 0].sum() for rows in all_rows]))
+    for rows, sides in zip(all_rows, all_sides, strict=True):
         # Stores cannot charge to hold back export with room that homes' own limits, or cars that are
         # catching up, do not leave them.
         most_kw = sides[0].first_kw.sum()
@@ -145,11 +148,26 @@ def solve_dispatch(
         blocks = (type(block)(*(array[rows] for array in block)) for block in (storage, meter, anchor))
         counts_kwh = tuning.RESERVE_SPREAD * share * sides[0].reserve_kwh
         own = Connection.of(PowerRange(*(kw[rows] for kw in group.allowed)) if group.allowed else None)
-        part = float(stores.capacity_kwh[rows].sum() / stores.capacity_kwh.sum())
+        part = float(stores.capacity_kwh[rows].sum() / max(stores.capacity_kwh.sum(), 1e-9))
         heat = _Life.of(life, part, case.weights) if life else None
         inputs = (*blocks, counts_kwh, own if own and own.asked else None, heat, case.weights.overload_weight)
         power_kw.append(_solve_batch(solver, sides[0], sides[1], group.anchor_kw[rows], inputs))
     return stores.replay(np.vstack(power_kw), hours)
+
+
+def _pass_on_import(all_sides: list[list[_Side]], discharge_kw: Floats) -> None:
+    """Move the first step's room for import to batches that need it, from those that can spare it.
+
+    Import is divided by what each batch can discharge, and export by what it can charge. So a batch of empty
+    stores would be asked to hold back all the export, and be given no room to charge.
+    """
+    most_kw, export_kw = np.array([[side.first_kw.item() for side in sides] for sides in all_sides]).T
+    short_kw = np.maximum(-export_kw - most_kw, 0)
+    spare_kw = np.maximum(most_kw + np.minimum(export_kw, 0.9999 * discharge_kw - 1e-6), 0)
+    if moved_kw := min(short_kw.sum(), spare_kw.sum()):
+        most_kw += moved_kw * (short_kw / short_kw.sum() - spare_kw / spare_kw.sum())
+        for (imports, _), kw in zip(all_sides, most_kw, strict=True):
+            imports.first_kw[:] = kw
 
 
 def _solve_batch(
