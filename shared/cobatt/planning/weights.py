@@ -35,6 +35,13 @@ class Weights(NamedTuple):
         use, overload = (1.0 if planning.states(name) else unit for name in ("use_weight", "overload_weight"))
         return cls(unit, planning.use_weight * use, planning.overload_weight, overload)
 
+    def with_usual_overload(self) -> Self | None:
+        """With the default weight on overload, or None if this one is no heavier."""
+        usual = Planning().overload_weight
+        if self.overload_weight * self.overload_unit <= usual * self.unit:
+            return None
+        return self._replace(overload_weight=usual, overload_unit=self.unit)
+
     @property
     def usual_price(self) -> float:
         return self.unit * USUAL_PRICE

@@ -183,3 +183,11 @@ def test_a_batch_of_empty_batteries_holds_back_export_when_the_other_batch_is_fu
     setup = make_setup(homes=18, scheme="joint", billing="per_meter", transformer={"rating_kva": 10})
     plan = Scene.usual(setup, -2.0, hour=12, soc=[0] * 9 + [1] * 9).plan()
     assert plan.flow_kw[0] == pytest.approx(-9.8, abs=0.01)
+
+
+@pytest.mark.parametrize(("scheme", "peak_kw"), [("dynamic", 12), ("joint", 30)])
+def test_the_heaviest_weight_on_overload_still_gives_a_plan_in_an_overload(scheme, peak_kw):
+    site = {"transformer": {"rating_kva": 5}, "planning": {"overload_weight": 1e6}}
+    setup = make_setup(homes=3, scheme=scheme, billing="per_meter", **site)
+    plan = Scene.usual(setup, 1.0 + peak_kw * between(16, 21), hour=17, soc=0).plan()
+    assert plan.flow_kw[0] == pytest.approx(3 * (1 + peak_kw), abs=0.01)

@@ -9,8 +9,11 @@ expected flow, in kW, is
 Only the first minutes of a plan are ever carried out before the next one replaces it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from cobatt.errors import PlanningError
 from cobatt.messages.forecast import Forecast
 from cobatt.messages.plan import HomePlan, Plan, Track
 from cobatt.messages.status import SiteStatus
@@ -34,6 +37,18 @@ def make_plan(
 ) -> Plan:
     """Raises `PlanningError` if every solver fails."""
     horizon = Horizon.of(setup, status, forecast)
+    try:
+        return _plan(setup, status, horizon, previous, solver)
+    except PlanningError:
+        # A weight that dwarfs the bill can defeat every solver, mostly in an overload, when a plan matters.
+        weights = horizon.case.weights.with_usual_overload()
+        if weights is None:
+            raise
+    horizon = replace(horizon, case=replace(horizon.case, weights=weights))
+    return _plan(setup, status, horizon, previous, solver)
+
+
+def _plan(setup: SiteSetup, status: SiteStatus, horizon: Horizon, previous: Plan | None, solver: str) -> Plan:
     chain = Solver(solver, _SOLVER_TIME_S, horizon.case.weights)
     homes = [HomePlan() for _ in horizon.ids]
     limit_share = None
