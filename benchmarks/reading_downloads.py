@@ -35,6 +35,8 @@ def main() -> int:
     met, baseline = True, 0.0
     with tempfile.TemporaryDirectory() as folder:
         for name, form in ({"cobatt's own": Download(own, "UTC")} | DOWNLOADS).items():
+            # A first read also loads code, which would hide any growth.
+            measure(form, 288, Path(folder, "usage"))
             small_s, _ = measure(form, count, Path(folder, "usage"))
             large_s, lines = measure(form, GROWTH * count, Path(folder, "usage"))
             per_million = large_s / lines * 1e6
