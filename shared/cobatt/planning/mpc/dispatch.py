@@ -163,7 +163,7 @@ def _pass_on_import(all_sides: list[list[_Side]], discharge_kw: Floats) -> None:
     """
     most_kw, export_kw = np.array([[side.first_kw.item() for side in sides] for sides in all_sides]).T
     short_kw = np.maximum(-export_kw - most_kw, 0)
-    spare_kw = np.maximum(most_kw + np.minimum(export_kw, 0.9999 * discharge_kw - 1e-6), 0)
+    spare_kw = np.maximum(most_kw + np.minimum(export_kw, _nearly_all(discharge_kw)), 0)
     if moved_kw := min(short_kw.sum(), spare_kw.sum()):
         most_kw += moved_kw * (short_kw / short_kw.sum() - spare_kw / spare_kw.sum())
         for (imports, _), kw in zip(all_sides, most_kw, strict=True):
@@ -208,9 +208,13 @@ class _Duty(NamedTuple):
                 np.minimum(self.reserve_kwh / max(capacity_kwh.sum(), 1e-9), 1) * capacity_kwh[rows].sum()
             )
         # A present overload is certain and later ones are not, so it gets all the relief that there is.
-        # Asking for a hair less leaves the solver an interior.
-        first_kw = np.maximum(headroom_kw[:, :1], 1e-6 - 0.9999 * relief_kw[:, :1])
+        first_kw = np.maximum(headroom_kw[:, :1], -_nearly_all(relief_kw[:, :1]))
         return _Side(headroom_kw, first_kw, reserve_kwh, per_kwh_short[: len(headroom_kw)])
+
+
+def _nearly_all(relief_kw: Floats) -> Floats:
+    """The most to ask of stores. A hair less than they can give leaves the solver an interior."""
+    return 0.9999 * relief_kw - 1e-6
 
 
 def _dispatch(
